@@ -10,16 +10,15 @@ from mdfs_admm import simulate
 from mdfs_admm._batch import estimate_many, solve_many
 from mdfs_admm._estimate import estimate
 from mdfs_admm._files import load
-from mdfs_admm._lines.music import music
-from mdfs_admm._lines.vandermonde import vandermonde
+from mdfs_admm._formulas import synthesize, tau_for, toeplitz
+from mdfs_admm._input.prior import union
 from mdfs_admm._model.errors import BatchError, ConvergenceWarning, Status
-from mdfs_admm._model.prior import union
-from mdfs_admm._model.problem import tau_for
 from mdfs_admm._model.results import Estimate, Record, Solution
-from mdfs_admm._model.toeplitz import toeplitz
-from mdfs_admm._model.tones import Lines, synthesize
+from mdfs_admm._model.tones import Lines
 from mdfs_admm._runtime.memory import TooLargeError
 from mdfs_admm._solve import solve
+from mdfs_admm._subspace.music import music
+from mdfs_admm._subspace.vandermonde import vandermonde
 
 __version__ = "0.1.0"
 

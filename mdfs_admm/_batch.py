@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mdfs_admm._estimate import estimate
-from mdfs_admm._model import checks
+from mdfs_admm._input import checks
+from mdfs_admm._input.problem import read_line_options, read_options
 from mdfs_admm._model.errors import BatchError, collect_warnings, warn
-from mdfs_admm._model.problem import read_line_options, read_options
 from mdfs_admm._model.results import Estimate, Solution
 from mdfs_admm._runtime.cache import sharing
 from mdfs_admm._runtime.threads import single_thread

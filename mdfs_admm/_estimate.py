@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm import _paths, _plan
-from mdfs_admm._lines import uncertainty
-from mdfs_admm._lines.evidence import Evidence
-from mdfs_admm._lines.moves import Moves
-from mdfs_admm._lines.order import find_lines
-from mdfs_admm._lines.refit import OUTSIDE, Fit, Fitter
-from mdfs_admm._lines.report import report
-from mdfs_admm._model import checks
+from mdfs_admm._fit import uncertainty
+from mdfs_admm._fit.refit import OUTSIDE, Fit, Fitter
+from mdfs_admm._input import checks
+from mdfs_admm._input.problem import read_line_options, read_problem
+from mdfs_admm._input.real import real_problem
 from mdfs_admm._model.errors import ConvergenceWarning, Status, warn
-from mdfs_admm._model.problem import Problem, read_line_options, read_problem
-from mdfs_admm._model.real import real_problem
+from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.results import Estimate
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._runtime.threads import single_thread
+from mdfs_admm._search.evidence import Evidence
+from mdfs_admm._search.moves import Moves
+from mdfs_admm._search.order import find_lines
+from mdfs_admm._search.report import report
 from mdfs_admm._spectrum.spaces import SampleSpace
 
 # The convex program only proposes lines, so its tau is this share of σ√m, far below `tau_for`: weak lines

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm import _paths, _plan
+from mdfs_admm._input import checks
+from mdfs_admm._input.problem import check_warm_start, read_options, read_problem
 from mdfs_admm._lift.whiten import allowed_misfit, is_sharp
-from mdfs_admm._lines import fewest
-from mdfs_admm._model import checks
 from mdfs_admm._model.errors import ConvergenceWarning, Status, warn
 from mdfs_admm._model.monitor import Monitor
-from mdfs_admm._model.problem import Options, Problem, check_warm_start, read_options, read_problem
+from mdfs_admm._model.problem import Options, Problem
 from mdfs_admm._model.results import Record, Solution
 from mdfs_admm._model.samples import Samples
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._runtime.threads import single_thread
+from mdfs_admm._subspace import fewest
 
 # ADMM's signal is less accurate than its residuals by about this factor, and lines need not do better.
 _ADMM_ERROR = 10.0

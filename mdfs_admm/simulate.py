@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm._batch import estimate_many, solve_many
-from mdfs_admm._model import checks
+from mdfs_admm._formulas import synthesize
+from mdfs_admm._input import checks
+from mdfs_admm._input.prior import read_prior
 from mdfs_admm._model.errors import collect_warnings
-from mdfs_admm._model.prior import bins_apart, read_prior
-from mdfs_admm._model.tones import synthesize
+from mdfs_admm._model.prior import bins_apart
 
 __all__ = ["Scene", "Transition", "paper_example", "phase_transition", "random_problem"]
 

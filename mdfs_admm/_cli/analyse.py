@@ -10,8 +10,9 @@ from mdfs_admm._cli.inputs import read_inputs
 from mdfs_admm._cli.wording import with_flags
 from mdfs_admm._estimate import estimate
 from mdfs_admm._files.writing import Result, as_json
+from mdfs_admm._formulas import tau_for
+from mdfs_admm._input.problem import read_problem
 from mdfs_admm._model.errors import Status
-from mdfs_admm._model.problem import read_problem, tau_for
 from mdfs_admm._model.results import Estimate, Record
 from mdfs_admm._model.tones import Lines, table
 from mdfs_admm._solve import solve

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mdfs_admm._model import checks
 from mdfs_admm._model.errors import Status
-from mdfs_admm._model.toeplitz import toeplitz
+from mdfs_admm._model.points import point_rows
+from mdfs_admm._model.toeplitz import from_lags
 from mdfs_admm._model.tones import Lines, correlate, table
 
 
@@ -89,13 +89,13 @@ class Solution:
 
         With snapshots the result has shape (k, snapshots), and the bound holds for the norm of each row.
         """
-        points = checks.frequency_rows(frequencies, len(self._shape)) / self._rates
+        points = point_rows("frequencies", frequencies, len(self._shape)) / self._rates
         values = correlate(self._adjoint_dual, points, self._shape).conj()
         return values if self.amplitudes.ndim == 2 else values[:, 0]
 
     def toeplitz(self) -> np.ndarray:
         """The paper's N_D × N_D matrix T. Where its rank is below every side, the SDP is the atomic program."""
-        return toeplitz(self._lags())
+        return from_lags(self._lags())
 
     def __repr__(self) -> str:
         proof = ", certified" if self.certified else ""

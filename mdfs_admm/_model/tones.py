@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mdfs_admm._model import checks
 from mdfs_admm._model.prior import Prior, wrap
 from mdfs_admm._model.sampling import CHUNK, khatri_rao
-from mdfs_admm._runtime import memory
 
 # A printed result stays on one screen.
 _TABLE_ROWS = 12
@@ -126,31 +124,3 @@ class Tones:
         ranked = self[self.ranking]
         amplitudes = unit * ranked.from_origin(shape)
         return Lines(prior.report(ranked.frequencies, ranked.boxes), amplitudes if snapshots else amplitudes[:, 0])
-
-
-def synthesize(frequencies: Any, amplitudes: Any, shape: Any, *, fs: Any = 1.0) -> np.ndarray:
-    """The signal `x[k] = Σ c exp(2πi f·k / fs)` on a grid.
-
-    Parameters
-    ----------
-    frequencies : array_like, shape (r, d)
-        A flat list serves in 1-D.
-    amplitudes : array_like, shape (r,) or (r, snapshots)
-        Snapshots become the last axis of the result.
-    shape : int or tuple of int
-    fs : float or sequence of float
-        The sampling rate, for all axes or for each.
-
-    Examples
-    --------
-    >>> synthesize([0.25], [2.0], 4).imag.round(12).tolist()
-    [0.0, 2.0, 0.0, -2.0]
-    """
-    grid = checks.grid_shape(shape)
-    rows = checks.frequency_rows(frequencies, len(grid)) / checks.rates(fs, grid)
-    weights = np.atleast_1d(checks.finite("amplitudes", amplitudes))
-    if weights.ndim > 2 or len(weights) != len(rows):
-        raise ValueError(f"amplitudes has shape {weights.shape} for {len(rows)} frequencies; pass one per line")
-    columns = weights if weights.ndim == 2 else weights[:, None]
-    memory.require(32.0 * math.prod(grid) * columns.shape[1], f"shape={grid}", "pass a smaller grid")
-    return superpose(rows, columns, grid).reshape(grid + weights.shape[1:])

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdfs_admm._lines.music import read_signal
-from mdfs_admm._model import checks
-from mdfs_admm._model.prior import read_prior
-from mdfs_admm._model.problem import read_problem
+from mdfs_admm._input import checks
+from mdfs_admm._input.prior import read_prior
+from mdfs_admm._input.problem import read_problem
+from mdfs_admm._model.points import point_rows
 from mdfs_admm._model.results import Estimate, Solution
 from mdfs_admm._model.samples import Samples
 from mdfs_admm._model.tones import Lines
+from mdfs_admm._subspace.music import read_signal
 from mdfs_admm.plot import _canvas
 from mdfs_admm.plot._layers import backdrop, points
 from mdfs_admm.plot._surface import Surface, evaluate
@@ -56,7 +57,7 @@ def _periodogram(samples: Samples, result: Solution | Estimate | Lines, view: Vi
 def _truth(truth: Any, axes: int) -> Lines:
     if not (hasattr(truth, "frequencies") and hasattr(truth, "amplitudes")):
         raise TypeError(f"truth={checks.show(truth)} has no lines; pass a Scene, or Lines(frequencies, amplitudes)")
-    frequencies = checks.frequency_rows(truth.frequencies, axes)
+    frequencies = point_rows("frequencies", truth.frequencies, axes)
     amplitudes = np.atleast_1d(checks.finite("truth.amplitudes", truth.amplitudes))
     if len(amplitudes) != len(frequencies):
         raise ValueError(f"truth has {len(frequencies)} frequencies and {len(amplitudes)} amplitudes; pass one each")

@@ -8,7 +8,7 @@ import pytest
 
 import mdfs_admm
 from mdfs_admm import _plan
-from mdfs_admm._model.prior import read_prior
+from mdfs_admm._input.prior import read_prior
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._polish import exchange

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from mdfs_admm._input.prior import read_prior
 from mdfs_admm._lift.axis import Axis, Kind
-from mdfs_admm._model.prior import read_prior
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Matrix, Picks
 from mdfs_admm._spectrum import grid, kernels

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from mdfs_admm._lines.evidence import Evidence
-from mdfs_admm._lines.refit import OUTSIDE, Fit, Fitter
+from mdfs_admm._fit.refit import OUTSIDE, Fit, Fitter
 from mdfs_admm._model.prior import Prior, wrap
 from mdfs_admm._model.tones import Tones
+from mdfs_admm._search.evidence import Evidence
 from mdfs_admm._spectrum import grid
 from mdfs_admm._spectrum.analyser import Analyser
 

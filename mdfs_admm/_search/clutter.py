@@ -6,9 +6,9 @@ quite pure, and splitting it to fit its impurity spoils its frequency and amplit
 
 import numpy as np
 
-from mdfs_admm._lines.evidence import Evidence
-from mdfs_admm._lines.refit import OUTSIDE, Fit
+from mdfs_admm._fit.refit import OUTSIDE, Fit
 from mdfs_admm._model.prior import wrap
+from mdfs_admm._search.evidence import Evidence
 
 # Clutter shows as a tail of faint lines, some outside the prior: this many, each within _NEAR_THRESHOLD
 # times the detection threshold and below _FAINT of the strongest line's energy.

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from mdfs_admm._lines.evidence import Evidence
-from mdfs_admm._lines.refit import OUTSIDE, Fit, Fitter
-from mdfs_admm._lines.uncertainty import standard_errors
+from mdfs_admm._fit.refit import OUTSIDE, Fit, Fitter
+from mdfs_admm._fit.uncertainty import standard_errors
 from mdfs_admm._model.errors import Status
 from mdfs_admm._model.prior import Prior, wrap
 from mdfs_admm._model.results import Estimate
 from mdfs_admm._model.samples import Samples
 from mdfs_admm._model.tones import Tones
+from mdfs_admm._search.evidence import Evidence
 
 
 def _upright(tones: Tones, prior: Prior) -> Tones:

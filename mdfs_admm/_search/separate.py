@@ -7,9 +7,9 @@ where their amplitudes mean something. The amplitudes reported are plain least s
 
 import numpy as np
 
-from mdfs_admm._lines.evidence import Evidence
-from mdfs_admm._lines.refit import Fit, Fitter
-from mdfs_admm._lines.uncertainty import standard_errors
+from mdfs_admm._fit.refit import Fit, Fitter
+from mdfs_admm._fit.uncertainty import standard_errors
+from mdfs_admm._search.evidence import Evidence
 
 # Lines this coherent are neighbours. One with more than _CANCELLING times the energy of its whole
 # neighbourhood cancels against it, and has run together with it if its amplitude is this uncertain.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import gammainccinv
 
-from mdfs_admm._lines.refit import OUTSIDE, Fit
+from mdfs_admm._fit.refit import OUTSIDE, Fit
 from mdfs_admm._model.problem import Problem
 
 # The chance that noise adds a line, in the prior and outside it. Next to a line it is a few times higher.

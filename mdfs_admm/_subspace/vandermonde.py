@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mdfs_admm._lines.music import joint_frequencies
-from mdfs_admm._lines.refit import OUTSIDE, Fit, Fitter
-from mdfs_admm._model import checks, precision
-from mdfs_admm._model.prior import Prior, read_prior, wrap
+from mdfs_admm._fit.refit import OUTSIDE, Fit, Fitter
+from mdfs_admm._input import checks
+from mdfs_admm._input.prior import read_prior
+from mdfs_admm._model import precision
+from mdfs_admm._model.prior import Prior, wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._model.toeplitz import lag_index
@@ -16,6 +17,7 @@ from mdfs_admm._model.tones import Lines, Tones
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._runtime.threads import single_thread
 from mdfs_admm._spectrum.spaces import SampleSpace
+from mdfs_admm._subspace.music import joint_frequencies
 
 # Eigenvalues below this share of the largest are rounding even in an exact matrix.
 _EXACT = 1e-11

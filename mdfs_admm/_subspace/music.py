@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from mdfs_admm._fit.refit import OUTSIDE, Fitter
+from mdfs_admm._input import checks
+from mdfs_admm._input.problem import read_problem
 from mdfs_admm._lift.axis import exponential_boxes
-from mdfs_admm._lines.refit import OUTSIDE, Fitter
-from mdfs_admm._model import checks
 from mdfs_admm._model.prior import Prior, bins_apart, wrap
-from mdfs_admm._model.problem import Problem, read_problem
+from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.samples import Samples
 from mdfs_admm._model.tones import Lines
 from mdfs_admm._runtime import memory

@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from mdfs_admm._lines.music import Subspace
-from mdfs_admm._lines.refit import Fit, Fitter
+from mdfs_admm._fit.refit import Fit, Fitter
 from mdfs_admm._model.prior import Prior, bins_apart
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._spectrum.spaces import SampleSpace
+from mdfs_admm._subspace.music import Subspace
 
 # A larger signal is fitted at this many random points, or 16 per line: its norm there is about the same.
 _POINTS = 4096

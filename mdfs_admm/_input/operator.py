@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mdfs_admm._model import checks
+from mdfs_admm._input import checks
 from mdfs_admm._model.sampling import CHUNK
 
 Product = Callable[[np.ndarray], np.ndarray]

@@ -102,17 +102,3 @@ def rates(fs: Any, shape: tuple[int, ...]) -> np.ndarray:
             f"fs={show(fs)} has {len(given)} values for a grid of shape {shape}; pass one, or one per axis"
         )
     return result
-
-
-def frequency_rows(value: Any, dimensions: int) -> np.ndarray:
-    """Frequencies as an array with one row per line."""
-    array = finite("frequencies", value)
-    if array.dtype.kind == "c":
-        raise TypeError(f"frequencies={show(value)} are complex; pass real numbers")
-    if array.ndim < 2 and (dimensions == 1 or array.size in (0, dimensions)):
-        array = array.reshape(-1, dimensions)
-    if array.ndim != 2 or array.shape[1] != dimensions:
-        raise ValueError(
-            f"frequencies has shape {array.shape}; pass shape (k, {dimensions}): a row per point, a column per axis"
-        )
-    return array.astype(float)

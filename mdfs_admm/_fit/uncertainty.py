@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from mdfs_admm._lines.refit import OUTSIDE, Fit, Fitter
+from mdfs_admm._fit.refit import OUTSIDE, Fit, Fitter
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._spectrum import grid
 

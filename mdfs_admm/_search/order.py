@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mdfs_admm._lines import clutter
-from mdfs_admm._lines.moves import Moves, merge_closest
-from mdfs_admm._lines.refit import OUTSIDE, Fit
-from mdfs_admm._lines.separate import separate
+from mdfs_admm._fit.refit import OUTSIDE, Fit
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.tones import Tones
+from mdfs_admm._search import clutter
+from mdfs_admm._search.moves import Moves, merge_closest
+from mdfs_admm._search.separate import separate
 
 # Lines are added past the best fit until this many in a row have failed to beat it or to look promising.
 _LOOKAHEAD = 3

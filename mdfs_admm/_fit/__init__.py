@@ -1,0 +1,1 @@
+"""Given a number of lines: their fit and its errors. Makes no choice."""

@@ -1,0 +1,82 @@
+"""The public calls that only evaluate a formula."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mdfs_admm._input import checks
+from mdfs_admm._model.points import point_rows
+from mdfs_admm._model.toeplitz import from_lags
+from mdfs_admm._model.tones import superpose
+from mdfs_admm._runtime import memory
+
+
+def synthesize(frequencies: Any, amplitudes: Any, shape: Any, *, fs: Any = 1.0) -> np.ndarray:
+    """The signal `x[k] = Σ c exp(2πi f·k / fs)` on a grid.
+
+    Parameters
+    ----------
+    frequencies : array_like, shape (r, d)
+        A flat list serves in 1-D.
+    amplitudes : array_like, shape (r,) or (r, snapshots)
+        Snapshots become the last axis of the result.
+    shape : int or tuple of int
+    fs : float or sequence of float
+        The sampling rate, for all axes or for each.
+
+    Examples
+    --------
+    >>> synthesize([0.25], [2.0], 4).imag.round(12).tolist()
+    [0.0, 2.0, 0.0, -2.0]
+    """
+    grid = checks.grid_shape(shape)
+    rows = point_rows("frequencies", frequencies, len(grid)) / checks.rates(fs, grid)
+    weights = np.atleast_1d(checks.finite("amplitudes", amplitudes))
+    if weights.ndim > 2 or len(weights) != len(rows):
+        raise ValueError(f"amplitudes has shape {weights.shape} for {len(rows)} frequencies; pass one per line")
+    columns = weights if weights.ndim == 2 else weights[:, None]
+    memory.require(32.0 * math.prod(grid) * columns.shape[1], f"shape={grid}", "pass a smaller grid")
+    return superpose(rows, columns, grid).reshape(grid + weights.shape[1:])
+
+
+def toeplitz(B: Any) -> np.ndarray:
+    """The multilevel Toeplitz matrix `T(m, n) = B(m − n)`, with rows and columns in C order.
+
+    Parameters
+    ----------
+    B : array_like, shape (2·n₁ − 1, …, 2·n_d − 1)
+        The lags, with lag 0 at the centre.
+
+    Examples
+    --------
+    >>> toeplitz([3, 1, 2]).tolist()
+    [[1, 3], [2, 1]]
+    """
+    lags = checks.finite("B", B)
+    if lags.ndim == 0 or any(side % 2 == 0 for side in lags.shape):
+        raise ValueError(f"B has shape {lags.shape}; pass an odd length 2n − 1 on every axis, with lag 0 at the centre")
+    return from_lags(lags)
+
+
+def tau_for(noise: float, samples: int) -> float:
+    """The `tau` at which noise alone rarely makes a line.
+
+    It is `σ (1 + 1/ln m) √(m ln m + m ln(4π ln m))`, which bounds the expected peak of the noise's spectrum.
+
+    Parameters
+    ----------
+    noise : float
+        The standard deviation σ of each complex sample.
+    samples : int
+        The number m of observed samples, at least 2.
+
+    Examples
+    --------
+    >>> round(tau_for(0.1, 64), 3)
+    2.827
+    """
+    sigma = checks.number("noise", noise, allow_zero=True)
+    count = checks.integer("samples", samples, 2)
+    log = math.log(count)
+    return sigma * (1 + 1 / log) * math.sqrt(count * (log + math.log(4 * math.pi * log)))

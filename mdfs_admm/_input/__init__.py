@@ -1,0 +1,1 @@
+"""From users' arguments to the nouns of `_model`. All validation is here."""

@@ -1,0 +1,1 @@
+"""The choices of `estimate`: which lines there are, and how they are listed."""

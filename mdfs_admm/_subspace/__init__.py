@@ -1,0 +1,1 @@
+"""Lines from the subspace of a whole signal: MD-MUSIC, shift invariance, the Vandermonde decomposition."""
