@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mdfs_admm._admm.lapack import Call
+from mdfs_admm._admm.lapack import Call, integer_type
 from mdfs_admm._lift.operators import ROOT_TWO
 from mdfs_admm._runtime.jit import kernel
 
@@ -71,8 +71,9 @@ class Cone:
         self._tridiagonal, self._copy = np.zeros((2, 2, n), dtype)
         self._values, scales = np.zeros((2, n), dtype)
         work = np.zeros(n * n + (_BLOCK + 4) * (n + _BLOCK), dtype)
-        integers, support = np.zeros(12 * n + 3, np.intc), np.zeros(2 * n, np.intc)
-        self._first, self._last, self._count, self._found, self._precise, self._info = np.zeros((6, 1), np.intc)
+        integer = integer_type()
+        integers, support = np.zeros(12 * n + 3, integer), np.zeros(2 * n, integer)
+        self._first, self._last, self._count, self._found, self._precise, self._info = np.zeros((6, 1), integer)
         space = work, len(work)
         tail = *space, integers, len(integers), self._info
         self._reduce = Call("sytrd", dtype, "L", n, rows, n, *self._tridiagonal, scales, *space, self._info)

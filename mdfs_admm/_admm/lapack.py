@@ -20,22 +20,33 @@ def _routine(name: str, arguments: int) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(_pointer_of(capsule, _name_of(capsule)))
 
 
+def integer_type() -> type[np.signedinteger]:
+    """SciPy can be built with integers of either width. `ilaver` only writes, so it shows which without risk."""
+    halves = np.full((3, 2), -1, np.int32)
+    _routine("ilaver", 3)(*(number.ctypes.data for number in halves))
+    return np.int32 if halves[0, 1] == -1 else np.int64
+
+
 class Call:
-    """A routine bound to its arguments. Pass a one-element array for a number that changes or is an output."""
+    """A routine bound to its arguments. Pass a one-element array for a number that changes or is an output.
+
+    Arrays of integers must be of `integer_type()`.
+    """
 
     def __init__(self, name: str, dtype: type, *arguments: Any) -> None:
         # The arrays are kept, since the routine holds only their addresses.
-        self._arrays = [self._as_array(argument, dtype) for argument in arguments]
+        integer = integer_type()
+        self._arrays = [self._as_array(argument, dtype, integer) for argument in arguments]
         self._addresses = [array.ctypes.data for array in self._arrays]
         self._function = _routine(("s" if dtype is np.float32 else "d") + name, len(arguments))
 
     @staticmethod
-    def _as_array(argument: Any, dtype: type) -> np.ndarray:
+    def _as_array(argument: Any, dtype: type, integer: type) -> np.ndarray:
         if isinstance(argument, np.ndarray):
             return argument
         if isinstance(argument, str):
             return np.array([argument], "S1")
-        return np.array([argument], np.intc if isinstance(argument, int) else dtype)
+        return np.array([argument], integer if isinstance(argument, int) else dtype)
 
     def __call__(self) -> None:
         self._function(*self._addresses)
