@@ -5,8 +5,10 @@ import inspect
 import os
 import threading
 from collections.abc import Callable, Generator, Hashable, Iterable, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
@@ -30,38 +32,63 @@ _stores: dict[bytes, dict[Hashable, Any]] = {}
 _lock = threading.Lock()
 
 
-def _run_one(token: bytes, call: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Answer:
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """One problem of a batch. Being no tuple or dict, it is not searched by Dask for tasks and keys."""
+
+    token: bytes
+    index: int
+    call: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    options: dict[str, Any]
+
+    def __dask_tokenize__(self) -> tuple[bytes, int]:
+        """Dask merges tasks of equal hash, and its hash of an array does not tell it from its transpose."""
+        return self.token, self.index
+
+
+def _run_one(task: _Task) -> Answer:
     """Runs in a worker. Warnings travel back with the result, since a worker's own would be lost."""
     with _lock:
-        if token not in _stores:
+        if task.token not in _stores:
             _stores.clear()
-        store = _stores.setdefault(token, {})
+        store = _stores.setdefault(task.token, {})
     with single_thread(), sharing(store), collect_warnings() as warnings:
-        return call(*arguments, **options), warnings
+        return task.call(*task.arguments, **task.options), warnings
 
 
-def _submit(executor: Executor, task: tuple[Any, ...]) -> Future[Answer]:
-    """A pool that a dead worker has broken fails the problems still to come, and not those that are done."""
+def _submit(executor: Executor, task: _Task) -> Future[Answer]:
+    """A pool that is broken or shut down fails the problems still to come, and not those that are done."""
     try:
-        return executor.submit(_run_one, *task)
-    except BrokenExecutor as error:
+        return executor.submit(_run_one, task)
+    except RuntimeError as error:
         failed: Future[Answer] = Future()
         failed.set_exception(error)
         return failed
 
 
-def _answers(
-    tasks: list[tuple[Any, ...]], executor: Executor | None
-) -> Generator[tuple[int, Callable[[], Answer]], None, None]:
+def _answer_of(future: Future[Answer]) -> Answer:
+    if future.cancelled():
+        raise CancelledError("the executor cancelled it")
+    return future.result()
+
+
+def _answers(tasks: list[_Task], executor: Executor | None) -> Generator[tuple[int, Callable[[], Answer]], None, None]:
     """Each problem's index, with a function that returns its answer or raises its error."""
     if executor is None:
-        yield from ((index, functools.partial(_run_one, *task)) for index, task in enumerate(tasks))
+        yield from ((task.index, functools.partial(_run_one, task)) for task in tasks)
         return
-    futures: dict[Any, int] = {}
+    futures: dict[Future[Answer], int] = {}
+    # Callbacks hear of the futures that `shutdown(cancel_futures=True)` drops; `as_completed` does not.
+    ended: SimpleQueue[Future[Answer]] = SimpleQueue()
     try:
-        for index, task in enumerate(tasks):
-            futures[_submit(executor, task)] = index
-        yield from ((futures[future], future.result) for future in as_completed(futures))
+        for task in tasks:
+            future = _submit(executor, task)
+            futures[future] = task.index
+            future.add_done_callback(ended.put)
+        for _ in tasks:
+            future = ended.get()
+            yield futures[future], functools.partial(_answer_of, future)
     finally:  # Ctrl-C must not leave the executor working
         for future in futures:
             future.cancel()
@@ -115,13 +142,13 @@ def _many(
         raise ValueError(f"Phis has {len(Phis)} entries and ys {len(ys)}; pass one Phi per problem")
 
     token = os.urandom(16)
-    tasks = [(token, call, (y, own, intervals), options) for y, own in zip(ys, Phis, strict=True)]
+    tasks = [_Task(token, index, call, (y, Phis[index], intervals), options) for index, y in enumerate(ys)]
     results: list[Any] = [None] * len(tasks)
     errors: dict[int, BaseException] = {}
     warnings: dict[int, list[Warning]] = {}
     hidden = None if progress is None else not checks.flag("progress", progress)
     bar = tqdm(total=len(tasks), desc=call.__name__, disable=hidden, delay=0 if progress else _BAR_DELAY)
-    # Threads share one BLAS setting, so this thread holds it for all of them.
+    # Where threads share one BLAS setting, this thread holds it for all of them.
     hold = single_thread() if isinstance(executor, ThreadPoolExecutor) else nullcontext()
     try:
         with hold, bar, closing(_answers(tasks, executor)) as answers:

@@ -1,7 +1,9 @@
 """Batches give what single calls give, wherever they run."""
 
 import multiprocessing
+import os
 import pickle
+import threading
 import warnings
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -190,3 +192,62 @@ def test_the_bar_goes_to_stderr_and_by_default_only_to_a_terminal(progress, show
 def test_bad_arguments_are_refused_before_any_problem_runs(many, options, error, message):
     with pytest.raises(error, match=message):
         many(**{"ys": YS, **options})
+
+
+def test_problems_with_the_same_bytes_stay_apart(executor):
+    y = signal([[0.12, 0.31]], [1], (6, 6))
+    results = estimate_many([y, y.T, y, np.ma.masked_array(y, np.eye(6))], executor=executor)
+    found = [result.frequencies[0] for result in results]
+    np.testing.assert_allclose(found, [[0.12, 0.31], [0.31, 0.12], [0.12, 0.31], [0.12, 0.31]], atol=1e-9)
+    assert results[0] is not results[2]
+    matrix = complex_normal(np.random.default_rng(0), (8, 8))
+    options = {"ys": [matrix @ signal([[0.2]], [1], (8,))] * 2, "Phis": [matrix, matrix.T], "tau": 0.1}
+    assert_equal_results(solve_many(**options, executor=executor), solve_many(**options))
+
+
+@pytest.mark.parametrize("submitted", [2, 4])
+def test_a_pool_that_is_shut_down_ends_the_batch(submitted):
+    started, dropped = threading.Event(), threading.Event()
+
+    class Closing(ThreadPoolExecutor):
+        count = 0
+
+        def submit(self, *arguments):
+            future = super().submit(*arguments)
+            self.count += 1
+            if self.count == submitted:
+                started.wait()
+                self.shutdown(wait=False, cancel_futures=True)
+                dropped.set()
+            return future
+
+    def hold(_):
+        started.set()
+        dropped.wait()
+
+    def run():
+        try:
+            solve_many(YS[:4], None, PAPER_BOX, callback=hold, executor=Closing(1))
+        except BatchError as error:
+            caught.append(error)
+
+    caught = []
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    thread.join(120)
+    assert [result is not None for result in caught[0].results] == [True, False, False, False]
+    assert "problem 1: the executor cancelled" in str(caught[0])
+
+
+class Fatal:
+    """A `y` that ends the process which reads it."""
+
+    def __array__(self, *_, **__):
+        os._exit(1)
+
+
+def test_a_killed_worker_loses_no_finished_result():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool, pytest.raises(BatchError) as caught:
+        solve_many([YS[0], Fatal(), YS[2]], None, PAPER_BOX, executor=pool)
+    assert caught.value.results[0].certified
+    assert [isinstance(error, BrokenExecutor) for error in caught.value.errors.values()] == [True, True]
