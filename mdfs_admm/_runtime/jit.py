@@ -3,6 +3,7 @@
 import functools
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -12,13 +13,51 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 _lock = threading.Lock()
 
 
+def on_compile(callback: Callable[[], object] | None) -> None:
+    """Call `callback` before each kernel that is compiled rather than loaded. It replaces the last one."""
+    _ForgivingCache.on_miss = callback
+
+
+class _ForgivingCache:
+    """numba's cache of one kernel, which it reads and writes during a call: a bad file or a full disk is a miss."""
+
+    on_miss: Callable[[], object] | None = None
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def _guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return action(*arguments)
+        except Exception:  # unpickling a damaged file can raise anything
+            # An empty index mends the damage, and points at no stale file that a failed write left in place.
+            with suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def load_overload(self, *arguments: Any) -> Any:
+        loaded = self._guarded(self._cache.load_overload, *arguments)
+        if loaded is None and _ForgivingCache.on_miss is not None:
+            _ForgivingCache.on_miss()
+        return loaded
+
+    def save_overload(self, *arguments: Any) -> None:
+        self._guarded(self._cache.save_overload, *arguments)
+
+
 def _compiled(function: Callable[..., Any]) -> Any:
     import numba  # a third of the package's import time, so it waits for the first call
 
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no cache folder is writable
-        return numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # no cache folder is writable
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+    return dispatcher
 
 
 class _Deferred:

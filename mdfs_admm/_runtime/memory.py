@@ -1,8 +1,10 @@
 """How much memory a problem may take, and the refusal of one that needs more."""
 
+import functools
 import math
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 VARIABLE = "MDFS_ADMM_MEMORY_GB"
@@ -10,6 +12,7 @@ VARIABLE = "MDFS_ADMM_MEMORY_GB"
 DEFAULT_GB = 4.0
 # Needs below this are granted without a look at the system.
 _SMALL = 32e6
+_PROCESS = Path("/proc/self")
 
 
 class TooLargeError(ValueError, MemoryError):
@@ -27,23 +30,43 @@ def _configured() -> float:
     return gigabytes * 1e9
 
 
+@functools.cache
+def _cap_files(process: Path) -> list[Path]:
+    """Where the caps of a process's control groups are, in either version. A group's ancestors bind it too."""
+    groups, files = {}, []
+    for line in (process / "cgroup").read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = Path(path)
+    for line in (process / "mountinfo").read_text().splitlines():
+        mount, _, system = (part.split() for part in line.partition(" - "))
+        kind, root, folder = system[0], mount[3], Path(mount[4])
+        if kind in groups and (kind == "cgroup2" or "memory" in system[-1].split(",")):
+            # A container sees its own group as the root of the mount.
+            inner = groups[kind].relative_to(root) if groups[kind].is_relative_to(root) else Path()
+            name = "memory.max" if kind == "cgroup2" else "memory.limit_in_bytes"
+            files += [folder / group / name for group in (inner, *inner.parents)]
+    return files
+
+
 def _granted() -> float:
-    """What the address-space cap and the container's cap leave to this process."""
+    """What the address-space cap and the containers' caps leave to this process."""
     if sys.platform != "linux":
         return math.inf
     import resource
 
     left = math.inf
-    try:
+    with suppress(OSError, ValueError):  # no /proc, or no control groups
         mapped, resident = (
-            int(pages) * resource.getpagesize() for pages in Path("/proc/self/statm").read_text().split()[:2]
+            int(pages) * resource.getpagesize() for pages in (_PROCESS / "statm").read_text().split()[:2]
         )
         cap = resource.getrlimit(resource.RLIMIT_AS)[0]
         if cap != resource.RLIM_INFINITY:
             left = cap - mapped
-        return min(left, int(Path("/sys/fs/cgroup/memory.max").read_text()) - resident)
-    except (OSError, ValueError):  # no container, or one without a cap
-        return left
+        for file in _cap_files(_PROCESS):
+            with suppress(OSError, ValueError):  # a group without a cap
+                left = min(left, int(file.read_text()) - resident)
+    return left
 
 
 def fits(needed: float) -> bool:

@@ -16,9 +16,10 @@ def _libraries() -> Any:
 
 
 class _Hold:
-    """The setting belongs to the process, and threadpoolctl lets only the thread that changed it change it back.
+    """Most often the setting belongs to the process, and only the thread that changed it can change it back.
 
-    So one call owns the limit, from start to end. Calls that overlap with it leave the setting alone.
+    So one call owns the limit, from start to end. A call that overlaps with it limits only the libraries in which
+    it still sees threads: those with a setting per thread, as MKL and an OpenMP build of OpenBLAS have.
     """
 
     def __init__(self) -> None:
@@ -45,6 +46,8 @@ def single_thread() -> Iterator[None]:
         if owns:
             _hold.callers_threads = _callers_threads()
             limit.enter_context(_libraries().limit(limits=1))
+        elif unheld := [lib.filepath for lib in _libraries().lib_controllers if (lib.num_threads or 1) > 1]:
+            limit.enter_context(_libraries().select(filepath=unheld).limit(limits=1))
         _hold.is_owned, _hold.calls = True, _hold.calls + 1
     try:
         yield

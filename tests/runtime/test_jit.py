@@ -7,27 +7,48 @@ import sys
 import pytest
 
 SCRIPT = """
-from mdfs_admm._runtime.jit import kernel
+from mdfs_admm._runtime.jit import kernel, on_compile
 
 @kernel
 def twice(value):
     return 2 * value
 
+on_compile(lambda: print("compiling"))
 print(twice(21))
 """
 
 
-@pytest.mark.parametrize("writable", [True, False])
-def test_a_kernel_runs_with_or_without_a_cache_folder(writable, tmp_path):
-    (tmp_path / "script.py").write_text(SCRIPT)
-    # Permissions do not bind the superuser, but nobody can make a folder where a file is.
-    blocked = tmp_path / "__pycache__"
-    if not writable:
-        blocked.touch()
+def output(folder, prelude=""):
+    (folder / "script.py").write_text(prelude + SCRIPT)
+    blocked = folder / "__pycache__"
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= {"HOME": str(blocked / "home"), "XDG_CACHE_HOME": str(blocked / "cache")}
     run = subprocess.run(
-        [sys.executable, "-W", "error", tmp_path / "script.py"], env=environment, capture_output=True, text=True
+        [sys.executable, "-B", "-W", "error", folder / "script.py"], env=environment, capture_output=True, text=True
     )
-    assert (run.stdout, run.stderr) == ("42\n", "")
-    assert bool(list(tmp_path.rglob("*.nbi"))) is writable
+    assert run.stderr == ""
+    return run.stdout.split()
+
+
+def test_a_kernel_runs_without_a_cache_folder(tmp_path):
+    # Permissions do not bind the superuser, but nobody can make a folder where a file is.
+    (tmp_path / "__pycache__").touch()
+    assert output(tmp_path) == ["compiling", "42"]
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_damaged_cache_is_mended(tmp_path):
+    assert output(tmp_path) == ["compiling", "42"]
+    for pattern in ("*.nbi", "*.nbc"):
+        next(tmp_path.rglob(pattern)).write_bytes(b"")
+        assert output(tmp_path) == ["compiling", "42"]
+    assert output(tmp_path) == ["42"]
+
+
+def test_a_kernel_runs_on_a_full_disk(tmp_path):
+    pytest.importorskip("resource")
+    assert output(tmp_path, "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2048, 2048))") == [
+        "compiling",
+        "42",
+    ]
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -1,14 +1,16 @@
 """The caller's BLAS setting outlives a call."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from mdfs_admm import estimate, music, solve, vandermonde
+from mdfs_admm import estimate, music, solve, solve_many, vandermonde
 from mdfs_admm._admm.cone import Cone
+from mdfs_admm._runtime import threads
 from tests.independent import signal
 
 X = signal([[0.2]], [1], (8,))
@@ -72,3 +74,24 @@ def test_a_lone_large_block_gets_the_callers_threads_and_gives_them_back(callers
         solve(signal([[0.2, 0.3]], [1], (20, 20)), polish=False, callback=lambda _: seen.append(blas_threads()) or True)
     assert seen == [callers] * 10 + [{1}]
     assert blas_threads() == callers
+
+
+class PerThread(threading.local):
+    """A BLAS whose setting belongs to the thread, as threadpoolctl presents one."""
+
+    user_api, internal_api, prefix, filepath, num_threads = "blas", "mkl", "libmkl_rt", "libmkl_rt.so", 4
+
+    def info(self, *_, **__):
+        return {name: getattr(self, name) for name in ("user_api", "internal_api", "prefix", "filepath", "num_threads")}
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+
+def test_thread_workers_hold_a_setting_that_is_their_own(monkeypatch):
+    library, controller, seen = PerThread(), ThreadpoolController(), set()
+    controller.lib_controllers = [library]
+    monkeypatch.setattr(threads, "_libraries", lambda: controller)
+    with ThreadPoolExecutor(1) as pool:
+        solve_many([X] * 2, callback=lambda _: seen.add(library.num_threads), executor=pool)
+        assert (seen, pool.submit(lambda: library.num_threads).result(), library.num_threads) == ({1}, 4, 4)
