@@ -122,8 +122,10 @@ def _array(elements: Iterator[Element]) -> np.ndarray:
     indices = [next(elements).numbers() for _ in range(2)] if variable.kind == "sparse" else []
     first = next(elements)
     if flags & LOGICAL_FLAG:
-        # MATLAB stores a sparse logical as one byte an entry, whatever type its tag names.
-        bytewise = indices and len(first.data) <= indices[0].size
+        # MATLAB stores a sparse logical as one byte an entry, whatever type its tag names. Other writers use
+        # that type, in which true has a zero byte.
+        used = int(indices[1][-1]) if indices else 0
+        bytewise = indices and (len(first.data) == used or all(first.data[:used]))
         values = (np.frombuffer(first.data, np.uint8) if bytewise else first.numbers()) != 0
     else:
         # The class sets the precision; the stored type is only the smallest that holds the values.

@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import DEFLATE_RATIO, check_size, densified, joined
+from .arrays import check_size, densified, joined
 from .mat5 import NUMERIC
 from .messages import BadFile, damage_reported, quoted
 from .variables import Variable, choose
-
-# HDF5 stores nothing for chunks that were never written, so a small array needs no bytes behind it.
-UNBACKED_BYTES = 2**24
 
 
 def read(file: Path, name: str | None) -> tuple[np.ndarray, str]:
@@ -25,9 +22,9 @@ def read(file: Path, name: str | None) -> tuple[np.ndarray, str]:
         # Names such as #refs# are MATLAB's own stores for the contents of cells and objects.
         variables = [_describe(key, _member(root, key)) for key in root if not key.startswith("#")]
         variable = variables[choose(variables, name)]
-        node, size = _member(root, variable.name), file.stat().st_size
+        node = _member(root, variable.name)
         is_sparse = "MATLAB_sparse" in node.attrs
-        array = _sparse(node, variable.shape or (), size) if is_sparse else _values(node, size).T
+        array = _sparse(node, variable.shape or ()) if is_sparse else _values(node).T
         if variable.kind == "logical":
             array = array != 0
         return array, f"MATLAB v7.3 variable {quoted(variable.name)}"
@@ -56,25 +53,25 @@ def _describe(name: str, node: Any) -> Variable:
     return Variable(name, kind if kind.isidentifier() else "object", shape, numeric)
 
 
-def _values(dataset: Any, file_size: int) -> np.ndarray:
+def _values(dataset: Any) -> np.ndarray:
     if dataset.external or dataset.is_virtual:
         raise BadFile("its data lie in other files, which are not read")
     is_complex = dataset.dtype.names == ("real", "imag")
     parts = [dataset.dtype["real"], dataset.dtype["imag"]] if is_complex else [dataset.dtype]
     if any(part.kind not in "biufc" for part in parts):
         raise BadFile("its variable is marked as numeric but holds something else")
-    room = UNBACKED_BYTES + DEFLATE_RATIO * min(dataset.id.get_storage_size(), file_size)
+    # Unwritten chunks take no bytes, so the file's size bounds nothing.
     # HDF5 allocates a whole chunk to read any part of it.
     for shape in (dataset.shape, dataset.chunks or ()):
-        check_size(shape[::-1], dataset.dtype.itemsize, room)
+        check_size(shape[::-1])
     values = np.asarray(dataset[()])
     return joined(values["real"], values["imag"]) if is_complex else values
 
 
-def _sparse(group: Any, shape: tuple[int, ...], file_size: int) -> np.ndarray:
+def _sparse(group: Any, shape: tuple[int, ...]) -> np.ndarray:
     check_size(shape)
     # A matrix of zeros has only its column starts.
     rows, column_starts, values = (
-        _values(_member(group, key), file_size).ravel() if key in group else np.zeros(0) for key in ("ir", "jc", "data")
+        _values(_member(group, key)).ravel() if key in group else np.zeros(0) for key in ("ir", "jc", "data")
     )
     return densified(shape, rows, column_starts, values)

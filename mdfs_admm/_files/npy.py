@@ -13,7 +13,7 @@ from .messages import BadFile, damage_reported, quoted
 from .variables import Variable, choose
 
 # NumPy refuses headers above 10,000 bytes, but only after reading them.
-LONGEST_HEADER = 2**16
+LONGEST_HEADER = 10_000
 
 
 def read_npy(file: Path) -> tuple[np.ndarray, str]:
@@ -58,8 +58,12 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 def _describe(stream: IO[bytes], name: str) -> Variable:
+    # Only a list of fields makes a header too long to parse.
+    if b"{'descr': [" in stream.read(32):
+        return Variable(name, "records", None, numeric=False)
+    stream.seek(0)
     shape, _, dtype = _header(stream)
-    kind = "pickled objects" if dtype.hasobject else "records" if dtype.names else dtype.name
+    kind = "pickled objects" if dtype.hasobject else dtype.name
     return Variable(name, kind, shape, numeric=dtype.kind in "biufc")
 
 

@@ -146,12 +146,50 @@ def test_a_huge_sparse_matrix_is_not_expanded(write, name):
     assert "limit" in cheap_refusal(write(content, name))
 
 
-@pytest.mark.parametrize(("side", "cause"), [(10**6, "limit"), (10**4, "too short")])
-def test_hdf5_claims_are_checked_first(write, side, cause):
+def test_hdf5_claims_are_checked_first(write):
     def claim(root):
-        root.create_dataset("y", (side, side), float, chunks=(8, 8)).attrs["MATLAB_class"] = "double"
+        root.create_dataset("y", (10**6, 10**6), float, chunks=(8, 8)).attrs["MATLAB_class"] = "double"
 
-    assert cause in cheap_refusal(write(mat73({}, claim), "claim.mat"))
+    assert "limit" in cheap_refusal(write(mat73({}, claim), "claim.mat"))
+
+
+@pytest.mark.parametrize("compression", [None, "gzip"])
+def test_unwritten_chunks_are_zeros(write, compression):
+    def preallocate(root):
+        y = root.create_dataset("y", (1500, 2000), float, chunks=(8, 8), compression=compression)
+        y.attrs["MATLAB_class"] = "double"
+        y[3, 5] = 7
+
+    y = load(write(mat73({}, preallocate), "preallocated.mat"))
+    assert (y.shape, y[5, 3], np.count_nonzero(y)) == ((2000, 1500), 7, 1)
+
+
+@pytest.mark.parametrize("fields", [500, 5000])
+@pytest.mark.filterwarnings("ignore:Stored array in format")
+def test_a_wide_record_array_does_not_hide_its_neighbour(write, fields):
+    log = np.zeros(2, [(f"channel_{at}", float) for at in range(fields)])
+    path = write(saved(np.savez, log=log, y=[1.0, 2.0]), "records.npz")
+    assert_same(load(path), [1.0, 2.0])
+    assert "(records) is not numeric" in refusal(path, "log")
+
+
+@pytest.mark.parametrize("room", [2, 16, 40])
+@pytest.mark.parametrize("stored", ["doubles", "bytes", "padded bytes"])
+def test_a_sparse_logical_with_spare_room(write, room, stored):
+    def element(code, data):
+        return struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)
+
+    values = {"doubles": np.ones(2, "<f8").tobytes(), "bytes": b"\1\1", "padded bytes": b"\1\1".ljust(room, b"\0")}
+    parts = [
+        element(6, struct.pack("<II", 0x205, room)),
+        element(5, struct.pack("<2i", 3, 2)),
+        element(1, b"mask"),
+        element(5, struct.pack("<2i", 2, 0).ljust(4 * room, b"\0")),
+        element(5, struct.pack("<3i", 0, 1, 2)),
+        element(9, values[stored]),
+    ]
+    content = b"MATLAB".ljust(124) + b"\0\1IM" + element(14, b"".join(parts))
+    assert_same(load(write(content, "roomy.mat")), [[False, True], [False, False], [True, False]])
 
 
 def test_hdf5_never_reads_other_files(write):
