@@ -16,9 +16,10 @@ import numpy as np
 from mdfs_admm._estimate import estimate
 from mdfs_admm._input import checks
 from mdfs_admm._input.problem import read_line_options, read_options
-from mdfs_admm._model.errors import BatchError, collect_warnings, warn
+from mdfs_admm._model.errors import BatchError, bad_type, bad_value, collect_warnings, warn
 from mdfs_admm._model.results import Estimate, Solution
 from mdfs_admm._runtime.cache import sharing
+from mdfs_admm._runtime.marks import marked_text
 from mdfs_admm._runtime.threads import single_thread
 from mdfs_admm._solve import solve
 
@@ -96,7 +97,7 @@ def _answers(tasks: list[_Task], executor: Executor | None) -> Generator[tuple[i
 
 def _listed(name: str, values: Any) -> list[Any]:
     if not np.iterable(values) or isinstance(values, str | Mapping):
-        raise TypeError(f"{name}={checks.show(values)} is not a sequence; pass one entry per problem")
+        raise bad_type(f"`{name}={checks.show(values)}` is not a sequence; pass one entry per problem")
     return list(values)
 
 
@@ -104,8 +105,8 @@ def _check_options(call: Callable[..., Any], options: dict[str, Any]) -> None:
     """An option that is wrong for every problem is the caller's error, and is raised before any of them runs."""
     accepted = {name: p.default for name, p in inspect.signature(call).parameters.items() if p.kind is p.KEYWORD_ONLY}
     for name in options.keys() - accepted:
-        raise TypeError(
-            f"{name}={checks.show(options[name])} is not an option of {call.__name__}; it takes {', '.join(accepted)}"
+        raise bad_type(
+            f"`{name}={checks.show(options[name])}` is not an option of {call.__name__}; it takes {', '.join(accepted)}"
         )
     given = accepted | options
     checks.seconds(given["time_limit"])
@@ -131,15 +132,17 @@ def _many(
 
     _check_options(call, options)
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise TypeError(f"executor={checks.show(executor)} is not an Executor; pass a concurrent.futures one, or None")
+        raise bad_type(f"`executor={checks.show(executor)}` is not an Executor; pass a concurrent.futures one, or None")
     if executor is not None and hasattr(executor, "get_executor"):
         executor = executor.get_executor()
     ys = _listed("ys", ys)
     if Phi is not None and Phis is not None:
-        raise ValueError("Phi and Phis are both given; pass Phi to share one operator, or Phis for one per problem")
+        raise bad_value(
+            "`Phi` and `Phis` are both given; pass `Phi` to share one operator, or `Phis` for one per problem"
+        )
     Phis = [Phi] * len(ys) if Phis is None else _listed("Phis", Phis)
     if len(Phis) != len(ys):
-        raise ValueError(f"Phis has {len(Phis)} entries and ys {len(ys)}; pass one Phi per problem")
+        raise bad_value(f"`Phis` has {len(Phis)} entries and ys {len(ys)}; pass one Phi per problem")
 
     token = os.urandom(16)
     tasks = [_Task(token, index, call, (y, Phis[index], intervals), options) for index, y in enumerate(ys)]
@@ -162,7 +165,7 @@ def _many(
         _stores.pop(token, None)
     for index in sorted(warnings):
         for warning in warnings[index]:
-            warn(type(warning)(f"problem {index}: {warning}"))
+            warn(type(warning)(f"problem {index}: {marked_text(warning)}"), getattr(warning, "argument", None))
     if errors:
         raise BatchError(results, dict(sorted(errors.items()))) from errors[min(errors)]
     return results

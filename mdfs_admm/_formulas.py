@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm._input import checks
+from mdfs_admm._model.errors import bad_value
 from mdfs_admm._model.points import point_rows
 from mdfs_admm._model.toeplitz import from_lags
 from mdfs_admm._model.tones import superpose
@@ -34,9 +35,9 @@ def synthesize(frequencies: Any, amplitudes: Any, shape: Any, *, fs: Any = 1.0) 
     rows = point_rows("frequencies", frequencies, len(grid)) / checks.rates(fs, grid)
     weights = np.atleast_1d(checks.finite("amplitudes", amplitudes))
     if weights.ndim > 2 or len(weights) != len(rows):
-        raise ValueError(f"amplitudes has shape {weights.shape} for {len(rows)} frequencies; pass one per line")
+        raise bad_value(f"`amplitudes` has shape {weights.shape} for {len(rows)} frequencies; pass one per line")
     columns = weights if weights.ndim == 2 else weights[:, None]
-    memory.require(32.0 * math.prod(grid) * columns.shape[1], f"shape={grid}", "pass a smaller grid")
+    memory.require(32.0 * math.prod(grid) * columns.shape[1], f"`shape={grid}`", "pass a smaller grid")
     return superpose(rows, columns, grid).reshape(grid + weights.shape[1:])
 
 
@@ -55,7 +56,9 @@ def toeplitz(B: Any) -> np.ndarray:
     """
     lags = checks.finite("B", B)
     if lags.ndim == 0 or any(side % 2 == 0 for side in lags.shape):
-        raise ValueError(f"B has shape {lags.shape}; pass an odd length 2n − 1 on every axis, with lag 0 at the centre")
+        raise bad_value(
+            f"`B` has shape {lags.shape}; pass an odd length 2n − 1 on every axis, with lag 0 at the centre"
+        )
     return from_lags(lags)
 
 

@@ -115,8 +115,8 @@ def solve(
     if samples.is_real and problem.norm and not prior.has_mirror():
         warn(
             UserWarning(
-                "y is real, so each of its lines has a mirror image at −f, and intervals lacks the mirror bands; "
-                "add them, or call estimate, which models real signals"
+                "y is real, so each of its lines has a mirror image at −f, and `intervals` lacks the mirror bands; "
+                "add them, or `call estimate`, which models real signals"
             )
         )
     monitor = Monitor(options, clock, samples.unit)
@@ -142,7 +142,7 @@ def solve(
         warn(
             UserWarning(
                 f"the exact fit needs large amplitudes that cancel (objective {solution.objective:.3g}); if y is "
-                "noisy or a tone lies outside the prior, pass tau=tau_for(noise, samples) or call estimate"
+                "noisy or a tone lies outside the prior, pass `tau=tau_for(noise, samples)` or `call estimate`"
             )
         )
     return solution
@@ -220,17 +220,19 @@ def _report(outcome: _paths.Outcome, lines: Tones, problem: Problem, samples: Sa
 def _explain(outcome: _paths.Outcome, monitor: Monitor) -> str:
     """The cause of a status that is not `solved`, and the remedy."""
     options = monitor.options
-    reached = f"at an accuracy of {outcome.accuracy:.2g}, short of tol={options.tol:g}"
+    reached = f"at an accuracy of {outcome.accuracy:.2g}, short of `tol={options.tol:g}`"
     if outcome.status is Status.infeasible:
         return (
             f"no lines in the prior fit y exactly: {outcome.cause}. Either y is noisy or a tone lies outside the "
-            "prior; pass tau=tau_for(noise, samples), widen the intervals, or call estimate"
+            "prior; pass `tau=tau_for(noise, samples)`, widen `the intervals`, or `call estimate`"
         )
     if outcome.status is Status.uncertified:
-        return "the SDP is solved, but the polish could not prove the atomic optimum; loosen tol, or pass a small tau"
+        return (
+            "the SDP is solved, but the polish could not prove the atomic optimum; loosen `tol`, or pass a small `tau`"
+        )
     if outcome.status is Status.time_limit:
-        return f"time_limit={monitor.clock.limit:g} s ran out {reached}; raise time_limit or loosen tol"
+        return f"`time_limit={monitor.clock.limit:g}` s ran out {reached}; raise `time_limit` or loosen `tol`"
     if outcome.cause:
-        return f"{outcome.cause} {reached}; loosen tol, raise max_iter, or pass tau if y is noisy"
-    remedy = "raise max_iter or loosen tol" + ", or use polish=True" * (not options.polish)
-    return f"ADMM reached max_iter ({monitor.iterations} iterations) {reached}; {remedy}"
+        return f"{outcome.cause} {reached}; loosen `tol`, raise `max_iter`, or pass `tau` if y is noisy"
+    remedy = "raise `max_iter` or loosen `tol`" + ", or `use polish=True`" * (not options.polish)
+    return f"ADMM reached `max_iter` ({monitor.iterations} iterations) {reached}; {remedy}"

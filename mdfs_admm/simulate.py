@@ -15,8 +15,9 @@ from mdfs_admm._batch import estimate_many, solve_many
 from mdfs_admm._formulas import synthesize
 from mdfs_admm._input import checks
 from mdfs_admm._input.prior import read_prior
-from mdfs_admm._model.errors import collect_warnings
+from mdfs_admm._model.errors import bad_type, bad_value, collect_warnings
 from mdfs_admm._model.prior import bins_apart
+from mdfs_admm._runtime.marks import marked
 
 __all__ = ["Scene", "Transition", "paper_example", "phase_transition", "random_problem"]
 
@@ -57,7 +58,7 @@ class Scene:
         """The relative error ‖x − truth‖ / ‖truth‖, or ‖x‖ where there are no tones."""
         signal = checks.numeric("x", x)
         if signal.shape != self.x.shape:
-            raise ValueError(f"x has shape {signal.shape}; pass a signal on the scene's grid, {self.x.shape}")
+            raise bad_value(f"`x` has shape {signal.shape}; pass a signal on the scene's grid, {self.x.shape}")
         return float(np.linalg.norm(signal - self.x) / (np.linalg.norm(self.x) or 1.0))
 
 
@@ -74,14 +75,16 @@ def _generator(rng: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
-        raise type(error)(
-            f"rng={checks.show(rng)} is not a source of randomness; pass a Generator, an integer ≥ 0, or None"
+        raise marked(
+            type(error)(
+                f"`rng={checks.show(rng)}` is not a source of randomness; pass a Generator, an integer ≥ 0, or None"
+            )
         ) from None
 
 
 def _counts(name: str, values: Any) -> list[int]:
     if not np.iterable(values):
-        raise TypeError(f"{name}={checks.show(values)} is not a sequence; pass a list or range of integers ≥ 1")
+        raise bad_type(f"`{name}={checks.show(values)}` is not a sequence; pass a list or range of integers ≥ 1")
     return [checks.integer(name, value, 1) for value in values]
 
 
@@ -134,7 +137,7 @@ def _draw(
             placed = np.vstack([placed, drawn[apart.argmax()]])
         else:
             return placed
-    raise ValueError(f"separation={separation:g} leaves no room for {tones} tones in the prior; lower one of them")
+    raise bad_value(f"`separation={separation:g}` leaves no room for {tones} tones in the prior; lower one of them")
 
 
 def random_problem(
@@ -171,7 +174,7 @@ def random_problem(
     grid, generator = checks.grid_shape(shape), _generator(rng)
     count = math.prod(grid) if samples is None else checks.integer("samples", samples, 1)
     if count > math.prod(grid):
-        raise ValueError(f"samples={count} is more than a grid of shape {grid} has; pass at most {math.prod(grid)}")
+        raise bad_value(f"`samples={count}` is more than a grid of shape {grid} has; pass at most {math.prod(grid)}")
     spacing = checks.number("separation", separation, allow_zero=True)
     frequencies = _draw(generator, grid, intervals, checks.integer("tones", tones, 0), spacing)
     return _observe(generator, grid, intervals, frequencies, count, checks.number("noise", noise, allow_zero=True))
@@ -212,7 +215,7 @@ def phase_transition(
     [[1.0], [0.0]]
     """
     if method not in ("solve", "estimate"):
-        raise ValueError(f"method={checks.show(method)} is unknown; pass 'solve' or 'estimate'")
+        raise bad_value(f"`method={checks.show(method)}` is unknown; pass 'solve' or 'estimate'")
     generator, repeats = _generator(rng), checks.integer("trials", trials, 1)
     rows, columns = _counts("tones", tones), _counts("samples", samples)
     read_prior(intervals, checks.grid_shape(shape), options.get("fs", 1.0))  # fail before the trials, not in each

@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mdfs_admm._model.errors import bad_type, bad_value
+from mdfs_admm._runtime.marks import unmarkable
+
 # Longer values would push the remedy off the screen.
 _SHOWN_ENTRIES = 12
 _SHOWN_CHARACTERS = 100
@@ -17,7 +20,7 @@ def show(value: object) -> str:
     if isinstance(value, np.ndarray) and value.size > _SHOWN_ENTRIES:
         return f"<array of shape {value.shape}>"
     text = " ".join(reprlib.repr(value.tolist() if isinstance(value, np.ndarray) else value).split())
-    return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "..."
+    return unmarkable(text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "...")
 
 
 def is_number(value: object) -> bool:
@@ -29,23 +32,23 @@ def is_number(value: object) -> bool:
 def number(name: str, value: Any, *, allow_zero: bool = False, below: float = math.inf) -> float:
     accepted = f"a finite number {'≥' if allow_zero else '>'} 0" + (f" and < {below:g}" * (below < math.inf))
     if not is_number(value):
-        raise TypeError(f"{name}={show(value)} is not a real number; pass {accepted}")
+        raise bad_type(f"`{name}={show(value)}` is not a real number; pass {accepted}")
     if not (0 < value < below or (allow_zero and value == 0)):
-        raise ValueError(f"{name}={value} is out of range; pass {accepted}")
+        raise bad_value(f"`{name}={value}` is out of range; pass {accepted}")
     return float(value)
 
 
 def integer(name: str, value: Any, least: int) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool):
-        raise TypeError(f"{name}={show(value)} is not an integer; pass an integer ≥ {least}")
+        raise bad_type(f"`{name}={show(value)}` is not an integer; pass an integer ≥ {least}")
     if int(value) < least:
-        raise ValueError(f"{name}={value} is out of range; pass an integer ≥ {least}")
+        raise bad_value(f"`{name}={value}` is out of range; pass an integer ≥ {least}")
     return int(value)
 
 
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
-        raise TypeError(f"{name}={show(value)} is not a truth value; pass True or False")
+        raise bad_type(f"`{name}={show(value)}` is not a truth value; pass True or False")
     return bool(value)
 
 
@@ -56,9 +59,9 @@ def seconds(value: Any) -> float | None:
 def grid_shape(value: Any) -> tuple[int, ...]:
     sides = tuple(value) if np.iterable(value) else (value,)
     if not sides or not all(isinstance(side, numbers.Integral) for side in sides):
-        raise TypeError(f"shape={show(value)} is not a grid; pass one positive integer per axis, like (8, 8)")
+        raise bad_type(f"`shape={show(value)}` is not a grid; pass one positive integer per axis, like (8, 8)")
     if min(sides) < 1:
-        raise ValueError(f"shape={show(value)} has an empty axis; pass one positive integer per axis")
+        raise bad_value(f"`shape={show(value)}` has an empty axis; pass one positive integer per axis")
     return tuple(int(side) for side in sides)
 
 
@@ -69,9 +72,9 @@ def numeric(name: str, value: Any, missing: float = math.nan) -> np.ndarray:
             value = np.ma.stack(value)  # np.asarray would drop the masks
         array = np.asarray(value)
     except ValueError as error:
-        raise ValueError(f"{name}={show(value)} is ragged; pass a rectangular array of numbers") from error
+        raise bad_value(f"`{name}={show(value)}` is ragged; pass a rectangular array of numbers") from error
     if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name}={show(value)} has dtype {array.dtype}; pass an array of numbers")
+        raise bad_type(f"`{name}={show(value)}` has dtype {array.dtype}; pass an array of numbers")
     if np.ma.is_masked(value):
         return np.where(np.ma.getmaskarray(value), missing, array)
     return array
@@ -82,7 +85,7 @@ def finite(name: str, value: Any) -> np.ndarray:
     bad = ~np.isfinite(array)
     if bad.any():
         where = tuple(int(i) for i in np.unravel_index(np.argmax(bad), array.shape))
-        raise ValueError(f"{name} is {array[where]} at index {where}; every entry must be finite")
+        raise bad_value(f"`{name}` is {array[where]} at index {where}; every entry must be finite")
     return array
 
 
@@ -98,7 +101,7 @@ def rates(fs: Any, shape: tuple[int, ...]) -> np.ndarray:
     elif len(given) == long.sum():
         result[long] = given
     else:
-        raise ValueError(
-            f"fs={show(fs)} has {len(given)} values for a grid of shape {shape}; pass one, or one per axis"
+        raise bad_value(
+            f"`fs={show(fs)}` has {len(given)} values for a grid of shape {shape}; pass one, or one per axis"
         )
     return result

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm._input import checks
+from mdfs_admm._model.errors import bad_type
 from mdfs_admm._model.sampling import CHUNK
 
 Product = Callable[[np.ndarray], np.ndarray]
@@ -57,7 +58,7 @@ def operator_rows(Phi: Any, rows: np.ndarray) -> Any:
     try:
         backward = _on_columns(Phi.rmatvec, Phi.rmatmat, count, is_real)
     except NotImplementedError as error:
-        raise TypeError(f"Phi is a LinearOperator of shape {Phi.shape} without rmatvec; define it") from error
+        raise bad_type(f"`Phi` is a LinearOperator of shape {Phi.shape} without rmatvec; define it") from error
 
     def matmat(signal: np.ndarray) -> np.ndarray:
         return np.asarray(forward(signal.reshape(size, -1)))[rows]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm._input import checks
+from mdfs_admm._model.errors import bad_type, bad_value
 from mdfs_admm._model.prior import ROUNDING, Prior, Union
-from mdfs_admm._runtime.memory import TooLargeError
+from mdfs_admm._runtime.memory import too_large
 
 # Each box is searched, and lifted, on its own: past this many a single pass takes seconds.
 MAX_BOXES = 1024
@@ -33,7 +34,7 @@ def union(*boxes: Any) -> Union:
     [[0.12, 0.33], [0.64, 0.85]]
     """
     if not boxes:
-        raise ValueError("union() has no box; pass one or more, like union([(0.1, 0.2), (0.3, 0.4)], ...)")
+        raise bad_value("union() has no box; pass one or more, like union([(0.1, 0.2), (0.3, 0.4)], ...)", "boxes")
     return Union(tuple(inner for box in boxes for inner in (box.boxes if isinstance(box, Union) else [box])))
 
 
@@ -58,21 +59,21 @@ def _read_band(band: Any, axis: int, rate: float) -> Band:
     if band is None:
         return 0.0, rate
     if not _is_pair(band):
-        raise TypeError(
-            f"intervals has {checks.show(band)} for axis {axis}; "
+        raise bad_type(
+            f"`intervals` has {checks.show(band)} for axis {axis}; "
             "pass a band (low, high) of real numbers, a list of bands, or None"
         )
     low, high = float(band[0]), float(band[1])
     if not (math.isfinite(low) and math.isfinite(high)):
-        raise ValueError(f"intervals has ({low}, {high}) for axis {axis}; pass finite ends, or None for no prior")
+        raise bad_value(f"`intervals` has ({low}, {high}) for axis {axis}; pass finite ends, or None for no prior")
     if abs(high - low) > rate * (1 + ROUNDING):
-        raise ValueError(
-            f"intervals has ({low:g}, {high:g}) for axis {axis}, which is wider than fs={rate:g}; "
-            "if the band is in Hz or another unit, pass the sampling rate as fs"
+        raise bad_value(
+            f"`intervals` has ({low:g}, {high:g}) for axis {axis}, which is wider than `fs={rate:g}`; "
+            "if the band is in Hz or another unit, pass the sampling rate as `fs`"
         )
     if low - high >= rate * (1 - ROUNDING):
-        raise ValueError(
-            f"intervals has ({low:g}, {high:g}) for axis {axis}, which wraps around to a single frequency; "
+        raise bad_value(
+            f"`intervals` has ({low:g}, {high:g}) for axis {axis}, which wraps around to a single frequency; "
             f"pass ({high:g}, {low:g}) for the whole period, or ({low:g}, {low:g}) for that frequency"
         )
     return low, high
@@ -96,21 +97,21 @@ def _entries(intervals: Any, shape: tuple[int, ...]) -> list[Any]:
     if intervals is None:
         return [None] * len(shape)
     if not _is_sequence(intervals):
-        raise TypeError(f"intervals={checks.show(intervals)} is not a prior; pass one (low, high) per axis, or None")
+        raise bad_type(f"`intervals={checks.show(intervals)}` is not a prior; pass one (low, high) per axis, or None")
     entries = [intervals] if _is_pair(intervals) else list(intervals)
     long = sum(side > 1 for side in shape)
     if len(entries) == len(shape):
         return entries
     if len(entries) == long:
         return [entries.pop(0) if side > 1 else None for side in shape]
-    remedy = "pass one entry per axis: (low, high), a list of bands, or None"
+    remedy = "pass `one entry per axis: (low, high), a list of bands, or None`"
     if long <= 1 and len(entries) > 1:
         remedy = (
-            "for several bands on one axis nest them, intervals=[[band, band]]; "
-            "for a flattened grid with one band per axis pass shape"
+            "for several bands on one axis `nest them, intervals=[[band, band]]`; "
+            "for a flattened grid with one band per axis pass `shape`"
         )
-    raise ValueError(
-        f"intervals={checks.show(intervals)} is for {len(entries)} axes, but the grid has shape {shape}; {remedy}"
+    raise bad_value(
+        f"`intervals={checks.show(intervals)}` is for {len(entries)} axes, but the grid has shape {shape}; {remedy}"
     )
 
 
@@ -122,9 +123,9 @@ def read_prior(intervals: Any, shape: tuple[int, ...], fs: Any) -> Prior:
     ]
     count = sum(math.prod(len(bands) for bands in group) for group in groups)
     if count > MAX_BOXES:
-        raise TooLargeError(
-            f"intervals makes {count} boxes and the limit is {MAX_BOXES}; join neighbouring bands into wider "
-            "ones, or list only the combinations that matter with union(...)"
+        raise too_large(
+            f"`intervals` makes {count} boxes and the limit is {MAX_BOXES}; join neighbouring bands into wider "
+            "ones`, or list only the combinations that matter with union(...)`"
         )
     ends = np.array(list(dict.fromkeys(box for group in groups for box in itertools.product(*group))))
     return Prior(ends[..., 0], ends[..., 1], rates)

@@ -5,6 +5,7 @@ from typing import Any
 from mdfs_admm._input import checks
 from mdfs_admm._input.prior import count_axes, read_prior
 from mdfs_admm._input.samples import read_samples
+from mdfs_admm._model.errors import bad_type, bad_value
 from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.problem import Options
 from mdfs_admm._model.results import Solution
@@ -18,7 +19,7 @@ def read_problem(y: Any, Phi: Any, intervals: Any, shape: Any, fs: Any, snapshot
 
 def read_options(polish: Any, tol: Any, max_iter: Any, verbose: Any, callback: Any) -> Options:
     if callback is not None and not callable(callback):
-        raise TypeError(f"callback={checks.show(callback)} is not callable; pass a function of one record, or None")
+        raise bad_type(f"`callback={checks.show(callback)}` is not callable; pass a function of one record, or None")
     return Options(
         checks.flag("polish", polish),
         checks.number("tol", tol, below=1),
@@ -41,9 +42,9 @@ def check_warm_start(warm_start: Any, samples: Samples) -> None:
     if warm_start is None:
         return
     if not isinstance(warm_start, Solution):
-        raise TypeError(f"warm_start={checks.show(warm_start)} is not a Solution; pass an earlier result of solve")
+        raise bad_type(f"`warm_start={checks.show(warm_start)}` is not a Solution; pass an earlier result of solve")
     if warm_start._shape != samples.shape:
-        raise ValueError(
-            f"warm_start is a solution on a grid of shape {warm_start._shape}, and this grid has shape "
+        raise bad_value(
+            f"`warm_start` is a solution on a grid of shape {warm_start._shape}, and this grid has shape "
             f"{samples.shape}; pass a solution on the same grid, or None"
         )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
+from mdfs_admm._model.errors import bad_value
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Matrix, Picks, Sampling
 
@@ -23,7 +24,7 @@ def _stacked(sampling: Sampling) -> Sampling | None:
         return Matrix(sampling.shape, np.vstack([matrix.real, matrix.imag]))
     if scipy.sparse.issparse(matrix):
         return Matrix(sampling.shape, scipy.sparse.csr_array(scipy.sparse.vstack([matrix.real, matrix.imag])))
-    raise ValueError("real=True cannot take a large complex LinearOperator as Phi; pass a matrix, or real=False")
+    raise bad_value("`real=True` cannot take a large complex LinearOperator as `Phi`; pass a matrix, or `real=False`")
 
 
 def real_problem(problem: Problem) -> Problem:
@@ -32,5 +33,5 @@ def real_problem(problem: Problem) -> Problem:
     if stacked is not None:
         return replace(problem, values=np.vstack([values.real, values.imag]).astype(complex), sampling=stacked)
     if np.linalg.norm(values.imag) > 5 * problem.rounding * problem.norm:
-        raise ValueError("real=True, but y has an imaginary part and Phi is real; pass y.real, or real=False")
+        raise bad_value("`real=True`, but y has an imaginary part and `Phi` is real; pass `y.real`, or `real=False`")
     return replace(problem, values=values.real.astype(complex))

@@ -9,16 +9,17 @@ import scipy.sparse
 from mdfs_admm._input import checks
 from mdfs_admm._input.operator import operator_rows
 from mdfs_admm._model import precision
-from mdfs_admm._model.errors import warn
+from mdfs_admm._model.errors import bad_value, warn
 from mdfs_admm._model.prior import Union
 from mdfs_admm._model.samples import Samples, Shape
 from mdfs_admm._model.sampling import Matrix, Picks, Sampling
 from mdfs_admm._runtime import memory
+from mdfs_admm._runtime.marks import marked, marked_text
 
 # Complex copies of the grid that every path holds at once: the samples, the signal, the dual and indices.
 _GRID_COPIES = 6
 # The commonest slip is to leave out Phi and pass the prior in its place.
-_PRIOR_AS_PHI = "; if these are bands, pass them as intervals=..."
+_PRIOR_AS_PHI = "; if these are bands, pass them as `intervals=...`"
 
 
 def _grid(own: Shape, shape: Shape | None, name: str) -> Shape:
@@ -27,9 +28,9 @@ def _grid(own: Shape, shape: Shape | None, name: str) -> Shape:
         return own
     long = [side for side in own if side > 1]
     if math.prod(shape) != math.prod(own) or (len(long) > 1 and long != [side for side in shape if side > 1]):
-        raise ValueError(
-            f"shape={shape} does not match {name}, which has shape {own}; "
-            "leave shape out, or pass Phi to say which samples of the grid were observed"
+        raise bad_value(
+            f"`shape={shape}` does not match {name}, which has shape {own}; "
+            "leave `shape` out, or pass `Phi` to say which samples of the grid were observed"
         )
     return shape
 
@@ -54,25 +55,25 @@ def _is_mask_of(Phi: np.ndarray, count: int, shape: Shape | None, axes: int | No
         return False
     if _equal_sides(Phi.shape[1], axes) is None and Phi.dtype == bool:
         return True
-    raise ValueError(
-        f"Phi of shape {Phi.shape} holds {count} ones and y {count} values, so Phi may be a mask of the grid or "
-        f"a matrix; pass shape={Phi.shape} for a mask, or the shape of a grid of {Phi.shape[1]} points for a matrix"
+    raise bad_value(
+        f"`Phi` of shape {Phi.shape} holds {count} ones and y {count} values, so `Phi` may be a mask of the grid or "
+        f"a matrix; pass `shape={Phi.shape}` for a mask, or the shape of a grid of {Phi.shape[1]} points for a matrix"
     )
 
 
 def _matrix_grid(size: int, layout: Shape, shape: Shape | None, axes: int | None) -> Shape:
     if shape is not None:
         if math.prod(shape) != size:
-            raise ValueError(
-                f"shape={shape} has {math.prod(shape)} points, but Phi has {size} columns; "
-                "pass the grid that Phi acts on"
+            raise bad_value(
+                f"`shape={shape}` has {math.prod(shape)} points, but `Phi` has {size} columns; "
+                "pass the grid that `Phi` acts on"
             )
         return shape
     if math.prod(layout) == size and sum(side > 1 for side in layout) > 1:
         return layout
     grid = _equal_sides(size, axes)
     if grid is not None and len(grid) > 1:
-        warn(UserWarning(f"Phi has {size} columns, so the grid is taken to be {grid}; pass shape to say so"))
+        warn(UserWarning(f"`Phi` has {size} columns, so the grid is taken to be {grid}; pass `shape` to say so"))
     return grid or (size,)
 
 
@@ -139,13 +140,13 @@ def _checked_phi(Phi: Any) -> Any:
         stored = Phi.tocoo()
         for entry in np.flatnonzero(~np.isfinite(stored.data))[:1]:
             where = (int(stored.row[entry]), int(stored.col[entry]))
-            raise ValueError(f"Phi is {stored.data[entry]} at index {where}; every entry must be finite")
+            raise bad_value(f"`Phi` is {stored.data[entry]} at index {where}; every entry must be finite")
         return Phi
     try:
         return checks.finite("Phi", checks.numeric("Phi", Phi, missing=0))
     except (TypeError, ValueError) as error:
         if isinstance(Phi, list | tuple | Union):
-            raise type(error)(f"{error}{_PRIOR_AS_PHI}") from None
+            raise marked(type(error)(marked_text(error) + _PRIOR_AS_PHI)) from None
         raise
 
 
@@ -168,8 +169,8 @@ def _read_phi(
     if len(Phi.shape) == 2 and Phi.shape[0] == count and Phi.shape[1] > 0:
         return _from_matrix(Phi, _matrix_grid(Phi.shape[1], layout, shape, axes), positions)
     marks = f" with {np.count_nonzero(Phi)} nonzero entries" if isinstance(Phi, np.ndarray) else ""
-    raise ValueError(
-        f"Phi of shape {Phi.shape}{marks} does not fit y of shape {layout}; pass a mask or weights shaped like y, "
+    raise bad_value(
+        f"`Phi` of shape {Phi.shape}{marks} does not fit y of shape {layout}; pass a mask or weights shaped like y, "
         f"a boolean grid with {count} True entries, or a matrix with {count} rows"
         + _PRIOR_AS_PHI
         * (axes is None and Phi.shape[-1:] == (2,))
@@ -181,8 +182,8 @@ def _snapshots_last(y: np.ndarray, snapshot_axis: Any) -> tuple[np.ndarray, int 
         return y[..., None], None
     axis = checks.integer("snapshot_axis", snapshot_axis, -y.ndim)
     if y.ndim < 2 or axis >= y.ndim:
-        raise ValueError(
-            f"snapshot_axis={axis} does not fit y of shape {y.shape}; "
+        raise bad_value(
+            f"`snapshot_axis={axis}` does not fit y of shape {y.shape}; "
             "pass one of its axes, and leave at least one other for the samples"
         )
     return np.moveaxis(y, axis, -1), axis % y.ndim
@@ -194,14 +195,14 @@ def _require_grid(points: int, snapshots: int) -> None:
 
 def _check_values(values: np.ndarray, positions: np.ndarray, layout: Shape) -> None:
     if len(positions) == 0:
-        raise ValueError("y has no samples: every entry is NaN, masked, or where Phi is 0; observe at least one")
+        raise bad_value("`y` has no samples: every entry is NaN, masked, or where `Phi` is 0; observe at least one")
     if not np.isfinite(values.view(float)).all():
         row = np.isfinite(values).all(axis=1).argmin()
         where = tuple(int(i) for i in np.unravel_index(positions[row], layout))
         if np.isinf(values[row]).any():
-            raise ValueError(f"y is infinite (inf) at index {where}; pass finite samples, and NaN for missing ones")
-        raise ValueError(
-            f"y is missing at index {where} in some snapshots only; snapshots share one Phi, "
+            raise bad_value(f"`y` is infinite (inf) at index {where}; pass finite samples, and NaN for missing ones")
+        raise bad_value(
+            f"`y` is missing at index {where} in some snapshots only; snapshots share one `Phi`, "
             "so set that sample to NaN in all of them"
         )
 
@@ -210,7 +211,7 @@ def read_samples(y: Any, Phi: Any, shape: Any, snapshot_axis: Any, axes: int | N
     """`axes` is the number of axes that the prior speaks of, where it does."""
     y = checks.numeric("y", y)
     if y.ndim == 0 or y.size == 0:
-        raise ValueError(f"y has shape {y.shape} and so no samples; pass an array with at least one")
+        raise bad_value(f"`y` has shape {y.shape} and so no samples; pass an array with at least one")
     y, snapshot_axis = _snapshots_last(y, snapshot_axis)
     layout, snapshots = y.shape[:-1], y.shape[-1]
     _require_grid(math.prod(layout), snapshots)

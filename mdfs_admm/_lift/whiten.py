@@ -128,7 +128,7 @@ def whiten(problem: Problem, factors: Factors, cut: float, tol: float, floor: fl
         return _truncated(problem, factors, projected, lowest), ""
     if singular[0] <= problem.atom_rounding:
         nothing = Whitened(problem, factors, projected[:0], singular[:0], problem.values)
-        return nothing, "Phi does not observe any line in the prior"
+        return nothing, "`Phi` does not observe any line in the prior"
 
     # misfits[k - 1] is the relative residual, and sizes[k - 1] the relative RMS of b, with k directions.
     energies = (np.abs(projected[:lowest]) ** 2).sum(axis=1) / problem.norm**2

@@ -10,6 +10,8 @@ from enum import StrEnum
 from types import FrameType
 from typing import Any
 
+from mdfs_admm._runtime.marks import marked
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
@@ -53,8 +55,18 @@ class BatchError(RuntimeError):
         )
 
 
-def warn(warning: Warning) -> None:
-    """Raise a warning at the user's own line, however deep in the package its cause was found."""
+def bad_value(text: str, argument: str | None = None) -> ValueError:
+    """A ValueError with an `argument`. In `text`, backticks mark what is Python: see `_runtime/marks.py`."""
+    return marked(ValueError(text), argument)
+
+
+def bad_type(text: str, argument: str | None = None) -> TypeError:
+    return marked(TypeError(text), argument)
+
+
+def warn(warning: Warning, argument: str | None = None) -> None:
+    """Raise a warning at the user's own line, however deep in the package its cause was found. It may have marks."""
+    marked(warning, argument)
     collected = _collected.get()
     if collected is not None:
         collected.append(warning)

@@ -3,6 +3,7 @@
 import math
 
 from mdfs_admm._lift.axis import exponential_boxes
+from mdfs_admm._model.errors import bad_value
 from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._plan.costs import (
@@ -28,16 +29,17 @@ def require_admm(problem: Problem, tol: float) -> None:
     blocks = block_orders(problem, lift)
     memory.require(
         admm_bytes(problem, lift),
-        f"polish=False, with {len(blocks)} PSD block(s) of order up to {max(blocks)},",
-        "use narrower bands, fewer boxes or a crop of the grid" + ", or polish=True" * is_searchable(problem),
+        f"`polish=False`, with {len(blocks)} PSD block(s) of order up to {max(blocks)},",
+        "use narrower bands, fewer boxes or a crop of the grid" + ", or `polish=True`" * is_searchable(problem),
     )
 
 
 def require_search(problem: Problem) -> None:
     if search_axes(problem) > MOST_SEARCH_AXES:
-        raise memory.TooLargeError(
+        raise memory.too_large(
             f"a search over {search_axes(problem)} axes is past the limit of {MOST_SEARCH_AXES}; crop some axes to "
-            "length 1 or give them known frequencies (f, f), or use solve with polish=False on a small grid"
+            "length 1 or give them known frequencies `(f, f)`, or use solve with `polish=False` on a small grid",
+            "intervals",
         )
     memory.require(
         search_bytes(problem),
@@ -60,15 +62,15 @@ def most_atoms(problem: Problem, rows: int) -> int:
 def most_lines(problem: Problem, real: bool, determined: int, order: int | None) -> int:
     """How many lines `estimate` may fit, of the `determined` that the samples allow."""
     if order is not None and order > determined:
-        raise ValueError(
-            f"order={order} is more than {problem.sampling.count} samples can determine; "
+        raise bad_value(
+            f"`order={order}` is more than {problem.sampling.count} samples can determine; "
             f"the largest order is {determined}"
         )
     require_search(problem)
     room = most_atoms(problem, problem.sampling.count) // (1 + real)
     if order is not None and order > room:
-        raise memory.TooLargeError(
-            f"order={order} needs more memory than the limit; the largest order that fits is {room}"
+        raise memory.too_large(
+            f"`order={order}` needs more memory than the limit; the largest order that fits is {room}"
         )
     return min(room, max(MOST_LINES, 2 * (order or 0)))
 

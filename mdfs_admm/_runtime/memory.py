@@ -7,6 +7,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from mdfs_admm._runtime.marks import marked
+
 VARIABLE = "MDFS_ADMM_MEMORY_GB"
 # Past this, one ADMM iteration takes seconds: a refusal that says what would fit serves better.
 DEFAULT_GB = 4.0
@@ -17,6 +19,10 @@ _PROCESS = Path("/proc/self")
 
 class TooLargeError(ValueError, MemoryError):
     """The problem needs more memory than the limit allows. The message says what would fit."""
+
+
+def too_large(text: str, argument: str | None = None) -> TooLargeError:
+    return marked(TooLargeError(text), argument)
 
 
 def _configured() -> float:
@@ -74,10 +80,10 @@ def fits(needed: float) -> bool:
 
 
 def require(needed: float, what: str, remedy: str) -> None:
-    """Refuse `what` unless its `needed` bytes fit."""
+    """Refuse `what` unless its `needed` bytes fit. It and the `remedy` may have marks."""
     if not fits(needed):
         limit = max(0.0, min(_configured(), _granted()))
-        raise TooLargeError(
+        raise too_large(
             f"{what} needs about {needed / 1e9:.3g} GB of memory and the limit is {limit / 1e9:.3g} GB "
             f"(the lesser of {VARIABLE} and what the system grants); {remedy}"
         )
