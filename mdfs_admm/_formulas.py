@@ -6,39 +6,75 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm._input import checks
+from mdfs_admm._input.positions import read_places
 from mdfs_admm._model.errors import bad_value
 from mdfs_admm._model.points import point_rows
 from mdfs_admm._model.toeplitz import from_lags
-from mdfs_admm._model.tones import superpose
+from mdfs_admm._model.tones import superpose, superpose_at
 from mdfs_admm._runtime import memory
 
+_LARGEST_EXPONENT = math.log(np.finfo(float).max)
 
-def synthesize(frequencies: Any, amplitudes: Any, shape: Any, *, fs: Any = 1.0) -> np.ndarray:
-    """The signal `x[k] = Σ c exp(2πi f·k / fs)` on a grid.
+
+def _decay_rows(decays: Any, shape: tuple[int, ...]) -> np.ndarray:
+    if checks.is_number(decays):
+        decays = np.full(shape, decays)
+    rows = point_rows("decays", decays, shape[1])
+    if len(rows) != shape[0]:
+        raise bad_value(
+            f"`decays` has {len(rows)} rows for {shape[0]} frequencies; pass one number, or one per frequency"
+        )
+    return rows
+
+
+def synthesize(
+    frequencies: Any, amplitudes: Any, shape: Any = None, *, fs: Any = 1.0, decays: Any = None, positions: Any = None
+) -> np.ndarray:
+    """The signal `x(t) = Σ c exp((2πi f − decay)·t)`, on a grid with `t = k / fs` or at any positions.
 
     Parameters
     ----------
     frequencies : array_like, shape (r, d)
         A flat list serves in 1-D.
     amplitudes : array_like, shape (r,) or (r, snapshots)
-        Snapshots become the last axis of the result.
+        At the first sample, or the smallest position of each axis. Snapshots become the last axis of the result.
     shape : int or tuple of int
+        Beside `positions`, it is needed only where they have None for an axis.
     fs : float or sequence of float
         The sampling rate, for all axes or for each.
+    decays : float or array_like, shape (r, d), optional
+        In the units of `fs`. A negative one makes its line grow.
+    positions : array_like or tuple, optional
+        As in `solve`. A missing position gives NaN.
 
     Examples
     --------
     >>> synthesize([0.25], [2.0], 4).imag.round(12).tolist()
     [0.0, 2.0, 0.0, -2.0]
+    >>> synthesize([0.5], [1.0], decays=[np.log(2)], positions=[10, 13, 11]).real.round(12).tolist()
+    [1.0, -0.125, -0.5]
     """
-    grid = checks.grid_shape(shape)
-    rows = point_rows("frequencies", frequencies, len(grid)) / checks.rates(fs, grid)
+    if positions is None:
+        places, layout = None, checks.grid_shape(shape)
+        rates = checks.rates(fs, layout)
+    else:
+        places, layout = read_places(positions, shape, fs)
+        rates = np.ones(len(places))
+    rows = point_rows("frequencies", frequencies, len(rates)) / rates
+    damping = None if decays is None else _decay_rows(decays, rows.shape) / rates
     weights = np.atleast_1d(checks.finite("amplitudes", amplitudes))
     if weights.ndim > 2 or len(weights) != len(rows):
         raise bad_value(f"`amplitudes` has shape {weights.shape} for {len(rows)} frequencies; pass one per line")
     columns = weights if weights.ndim == 2 else weights[:, None]
-    memory.require(32.0 * math.prod(grid) * columns.shape[1], f"`shape={grid}`", "pass a smaller grid")
-    return superpose(rows, columns, grid).reshape(grid + weights.shape[1:])
+    name = f"`shape={layout}`" if places is None else f"a signal at {math.prod(layout)} `positions`"
+    memory.require(32.0 * math.prod(layout) * columns.shape[1], name, "pass a smaller grid")
+    spans = np.array(layout) - 1 if places is None else np.nanmax(places, axis=1)
+    if damping is not None and (np.maximum(-damping, 0) @ spans > _LARGEST_EXPONENT).any():
+        raise bad_value(f"`decays={checks.show(decays)}` makes a line grow past the range of doubles; check its sign")
+    signal = (
+        superpose(rows, columns, layout, damping) if places is None else superpose_at(rows, columns, places, damping)
+    )
+    return signal.reshape(layout + weights.shape[1:])
 
 
 def toeplitz(B: Any) -> np.ndarray:

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,11 @@ from mdfs_admm._model.monitor import Monitor
 from mdfs_admm._model.problem import Options, Problem
 from mdfs_admm._model.results import Record, Solution
 from mdfs_admm._model.samples import Samples
-from mdfs_admm._model.sampling import Picks
+from mdfs_admm._model.sampling import Picks, Points
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._runtime.threads import single_thread
-from mdfs_admm._subspace import fewest
+from mdfs_admm._subspace import fewest, merging
 
 # ADMM's signal is less accurate than its residuals by about this factor, and lines need not do better.
 _ADMM_ERROR = 10.0
@@ -29,6 +30,8 @@ _COARSEST_LINES = 0.03
 _NEGLIGIBLE_TAU = 1e-20
 # Close tones that cancel give objectives of up to about ten times the RMS of y; noise gives more than this.
 _SUSPICIOUS = 25.0
+# Positions whose last digit moves a sample by more than this share are too coarse for any fit to count as exact.
+_COARSEST_POSITIONS = 1e-3
 
 
 def solve(
@@ -47,6 +50,7 @@ def solve(
     warm_start: Solution | None = None,
     verbose: bool = False,
     callback: Callable[[Record], Any] | None = None,
+    positions: Any = None,
 ) -> Solution:
     """Find the signal of least atomic norm that fits the samples and has its frequencies in the prior.
 
@@ -83,6 +87,10 @@ def solve(
         Print a log.
     callback : callable, optional
         Gets each new record of the history, and stops the solve by returning True.
+    positions : array_like or tuple, optional
+        Where the samples were taken, in place of `shape` and `fs`: an array `(m,)` or `(m, d)` of numbers or dates;
+        or a tuple with an array for each axis of `y`, or None for an even one. Each such axis needs a band, in cycles
+        per unit of position, or in Hz for dates. Phases hold at the smallest position.
 
     Returns
     -------
@@ -105,7 +113,7 @@ def solve(
     clock = Clock(checks.seconds(time_limit))
     options = read_options(polish, tol, max_iter, verbose, callback)
     tau = checks.number("tau", tau, allow_zero=True)
-    samples, prior = read_problem(y, Phi, intervals, shape, fs, snapshot_axis)
+    samples, prior = read_problem(y, Phi, intervals, shape, fs, snapshot_axis, positions, literal=True)
     check_warm_start(warm_start, samples)
     if not options.polish:
         _plan.require_admm(Problem(samples.given, samples.sampling, prior, tau / samples.gain), options.tol)
@@ -120,19 +128,14 @@ def solve(
             )
         )
     monitor = Monitor(options, clock, samples.unit)
-    monitor.say(
-        f"mdfs_admm: grid {samples.shape}, {len(samples.values)} samples, {len(prior)} box(es), "
-        f"tau {tau:g}, tol {tol:g}"
-    )
+    where = "uneven positions" if isinstance(problem.sampling, Points) else f"grid {samples.shape}"
+    monitor.say(f"mdfs_admm: {where}, {len(samples.values)} samples, {len(prior)} box(es), tau {tau:g}, tol {tol:g}")
     with single_thread():
-        if problem.norm == 0:
-            outcome = _paths.nothing(problem, options.polish)
-        elif options.polish:
-            outcome = _paths.polished(
-                problem, monitor, _warm_atoms(warm_start, problem, samples) if warm_start else None
-            )
-        else:
-            outcome = _paths.admm_alone(problem, monitor, warm_start._admm_state if warm_start else None)
+        outcome = _optimum(problem, samples, monitor, warm_start)
+        if outcome.status is Status.infeasible and problem.rounding < samples.position_rounding < _COARSEST_POSITIONS:
+            monitor.say("again, allowing for the rounding of the positions")
+            problem = replace(problem, precision=samples.position_rounding)
+            outcome = _optimum(problem, samples, monitor, warm_start)
         solution = _report(outcome, _lines(outcome, problem, options, clock), problem, samples, monitor)
     if options.verbose:
         monitor.say(repr(solution))
@@ -148,6 +151,14 @@ def solve(
     return solution
 
 
+def _optimum(problem: Problem, samples: Samples, monitor: Monitor, earlier: Solution | None) -> _paths.Outcome:
+    if problem.norm == 0:
+        return _paths.nothing(problem, monitor.options.polish)
+    if monitor.options.polish:
+        return _paths.polished(problem, monitor, _warm_atoms(earlier, problem, samples) if earlier else None)
+    return _paths.admm_alone(problem, monitor, earlier._admm_state if earlier else None)
+
+
 def _fits_noise(outcome: _paths.Outcome, problem: Problem) -> bool:
     """Noise too faint to be called infeasible still shows in the objective. Many lines raise it too, by √lines."""
     lines = 0 if outcome.atoms is None else len(outcome.atoms)
@@ -157,7 +168,8 @@ def _fits_noise(outcome: _paths.Outcome, problem: Problem) -> bool:
 
 def _warm_atoms(earlier: Solution, problem: Problem, samples: Samples) -> tuple[Tones, np.ndarray | None]:
     frequencies, amplitudes = earlier.atoms or (earlier.frequencies, earlier.amplitudes)
-    nearest, boxes, _ = problem.prior.nearest(frequencies / earlier._rates)
+    on_grids = earlier._places is None and samples.spots is None
+    nearest, boxes, _ = problem.prior.nearest(frequencies / (earlier._rates if on_grids else problem.prior.rates))
     weights = np.abs(amplitudes) if amplitudes.ndim == 1 else np.hypot.reduce(np.abs(amplitudes), axis=1)
     # Only their proportions are kept if the earlier data had another scale.
     weights = weights / samples.unit
@@ -175,6 +187,8 @@ def _lines(outcome: _paths.Outcome, problem: Problem, options: Options, clock: C
     if outcome.atoms is not None:
         # Rounding in the input reaches the unobserved samples magnified.
         accuracy = max(accuracy, 100 * problem.precision)
+        if isinstance(problem.sampling, Points):
+            return merging.from_atoms(outcome.atoms, outcome.signal, problem, accuracy, clock)
         return fewest.from_atoms(outcome.atoms, outcome.signal, problem.shape, problem.prior, accuracy, clock)
     # Exact data on the whole grid fix the signal, however far ADMM has got.
     is_fixed = not problem.tau and isinstance(problem.sampling, Picks) and problem.sampling.is_whole
@@ -183,6 +197,8 @@ def _lines(outcome: _paths.Outcome, problem: Problem, options: Options, clock: C
     size = np.linalg.norm(problem.sampling.apply(outcome.signal)) / problem.norm
     if size <= accuracy:
         return Tones.none(len(problem.shape), problem.snapshots)
+    if isinstance(problem.sampling, Points):
+        return merging.from_dual(outcome.dual, outcome.signal, problem, accuracy / min(size, 1.0), clock)
     return fewest.from_signal(outcome.signal, problem.shape, problem.prior, accuracy / min(size, 1.0), clock)
 
 
@@ -213,6 +229,8 @@ def _report(outcome: _paths.Outcome, lines: Tones, problem: Problem, samples: Sa
         _adjoint_dual=problem.sampling.adjoint(outcome.dual),
         _lags=functools.partial(_scaled, unit, outcome.lags),
         _admm_state=outcome.admm_state,
+        _placement=samples.placement,
+        _places=problem.sampling.places if isinstance(problem.sampling, Points) else None,
         solve_time=monitor.clock.elapsed,
     )
 

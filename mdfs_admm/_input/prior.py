@@ -79,9 +79,13 @@ def _read_band(band: Any, axis: int, rate: float) -> Band:
     return low, high
 
 
-def _read_axis(entry: Any, axis: int, length: int, rate: float) -> list[Band]:
+def _listed_bands(entry: Any) -> list[Any]:
     several = _is_sequence(entry) and len(entry) > 0 and all(b is None or _is_sequence(b) for b in entry)
-    bands = [_read_band(band, axis, rate) for band in (entry if several else [entry])]
+    return list(entry) if several else [entry]
+
+
+def _read_axis(entry: Any, axis: int, length: int, rate: float) -> list[Band]:
+    bands = [_read_band(band, axis, rate) for band in _listed_bands(entry)]
     if length == 1:
         low, high = bands[0]
         centre = 0.0 if entry is None else (low + high) / 2
@@ -92,7 +96,7 @@ def _read_axis(entry: Any, axis: int, length: int, rate: float) -> list[Band]:
     return whole[:1] or list(dict.fromkeys(bands))
 
 
-def _entries(intervals: Any, shape: tuple[int, ...]) -> list[Any]:
+def _entries(intervals: Any, shape: tuple[int, ...], is_placed: bool = False) -> list[Any]:
     """One entry of `intervals` for each axis of the grid."""
     if intervals is None:
         return [None] * len(shape)
@@ -106,20 +110,42 @@ def _entries(intervals: Any, shape: tuple[int, ...]) -> list[Any]:
         return [entries.pop(0) if side > 1 else None for side in shape]
     remedy = "pass `one entry per axis: (low, high), a list of bands, or None`"
     if long <= 1 and len(entries) > 1:
-        remedy = (
-            "for several bands on one axis `nest them, intervals=[[band, band]]`; "
-            "for a flattened grid with one band per axis pass `shape`"
-        )
-    raise bad_value(
-        f"`intervals={checks.show(intervals)}` is for {len(entries)} axes, but the grid has shape {shape}; {remedy}"
-    )
+        remedy = "for several bands on one axis `nest them, intervals=[[band, band]]`"
+        remedy += "; for a flattened grid with one band per axis pass `shape`" * (not is_placed)
+    has = f"`positions` has {len(shape)}" if is_placed else f"the grid has shape {shape}"
+    raise bad_value(f"`intervals={checks.show(intervals)}` is for {len(entries)} axes, but {has}; {remedy}")
+
+
+def _boxes(intervals: Any) -> tuple[Any, ...]:
+    return intervals.boxes if isinstance(intervals, Union) else (intervals,)
+
+
+def plain_bands(intervals: Any, shape: tuple[int, ...], placed: list[bool]) -> list[np.ndarray]:
+    """For each axis, its bands as rows (low, high) if it is `placed` by positions: there nothing wraps."""
+    bands: list[list[Band]] = [[] for _ in shape]
+    for box in _boxes(intervals):
+        for axis, entry in enumerate(_entries(box, shape, any(placed))):
+            for band in _listed_bands(entry) if placed[axis] else []:
+                if band is None and shape[axis] > 1:
+                    raise bad_value(
+                        f"`intervals` has no band for axis {axis}, which has `positions` and so no period; "
+                        "pass (low, high) in cycles per unit of position"
+                    )
+                low, high = _read_band((0, 0) if band is None else band, axis, math.inf)
+                if low > high:
+                    raise bad_value(
+                        f"`intervals` has ({low:g}, {high:g}) for axis {axis}, which has `positions`, "
+                        "so that nothing wraps around; pass low ≤ high"
+                    )
+                bands[axis].append((low, high))
+    return [np.reshape(axis, (-1, 2)) for axis in bands]
 
 
 def read_prior(intervals: Any, shape: tuple[int, ...], fs: Any) -> Prior:
     rates = checks.rates(fs, shape)
     groups = [
         [_read_axis(entry, axis, shape[axis], rates[axis]) for axis, entry in enumerate(_entries(box, shape))]
-        for box in (intervals.boxes if isinstance(intervals, Union) else [intervals])
+        for box in _boxes(intervals)
     ]
     count = sum(math.prod(len(bands) for bands in group) for group in groups)
     if count > MAX_BOXES:

@@ -1,20 +1,41 @@
 """Read the arguments that the public calls share, and their options."""
 
+from dataclasses import replace
 from typing import Any
 
 from mdfs_admm._input import checks
+from mdfs_admm._input.labels import warn_if_uneven
+from mdfs_admm._input.positions import read_placed
 from mdfs_admm._input.prior import count_axes, read_prior
 from mdfs_admm._input.samples import read_samples
 from mdfs_admm._model.errors import bad_type, bad_value
+from mdfs_admm._model.placement import Placement
 from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.problem import Options
 from mdfs_admm._model.results import Solution
 from mdfs_admm._model.samples import Samples
+from mdfs_admm._model.sampling import Picks, Points
 
 
-def read_problem(y: Any, Phi: Any, intervals: Any, shape: Any, fs: Any, snapshot_axis: Any) -> tuple[Samples, Prior]:
+def read_problem(
+    y: Any,
+    Phi: Any,
+    intervals: Any,
+    shape: Any,
+    fs: Any,
+    snapshot_axis: Any,
+    positions: Any = None,
+    *,
+    literal: bool = False,
+) -> tuple[Samples, Prior]:
+    """Positions that lie on a grid to their last digit are moved onto it, unless a proof needs them `literal`."""
+    if positions is not None:
+        return read_placed(y, Phi, intervals, shape, fs, snapshot_axis, positions, literal)
     samples = read_samples(y, Phi, shape, snapshot_axis, count_axes(intervals))
-    return samples, read_prior(intervals, samples.shape, fs)
+    prior = read_prior(intervals, samples.shape, fs)
+    if samples.layout == samples.shape and isinstance(samples.sampling, Picks):
+        warn_if_uneven(y, samples.snapshot_axis)
+    return replace(samples, placement=Placement.of_grid(samples.shape, prior.rates, samples.signal_axis)), prior
 
 
 def read_options(polish: Any, tol: Any, max_iter: Any, verbose: Any, callback: Any) -> Options:
@@ -43,7 +64,13 @@ def check_warm_start(warm_start: Any, samples: Samples) -> None:
         return
     if not isinstance(warm_start, Solution):
         raise bad_type(f"`warm_start={checks.show(warm_start)}` is not a Solution; pass an earlier result of solve")
-    if warm_start._shape != samples.shape:
+    if warm_start._places is not None or isinstance(samples.sampling, Points):
+        if len(warm_start._shape) != len(samples.shape):
+            raise bad_value(
+                f"`warm_start` is a solution with {len(warm_start._shape)} axes, and this problem has "
+                f"{len(samples.shape)}; pass a solution with the same axes, or None"
+            )
+    elif warm_start._shape != samples.shape:
         raise bad_value(
             f"`warm_start` is a solution on a grid of shape {warm_start._shape}, and this grid has shape "
             f"{samples.shape}; pass a solution on the same grid, or None"

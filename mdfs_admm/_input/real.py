@@ -7,16 +7,18 @@ import scipy.sparse
 
 from mdfs_admm._model.errors import bad_value
 from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.sampling import Matrix, Picks, Sampling
+from mdfs_admm._model.sampling import Matrix, Sampling
 
 
 def _stacked(sampling: Sampling) -> Sampling | None:
     """[Re Φ; Im Φ], or None if Φ is real."""
-    if isinstance(sampling, Picks):
+    if not isinstance(sampling, Matrix):
         weights = sampling.weights
         if weights is None or not weights.imag.any():
             return None
-        return Picks(sampling.shape, np.tile(sampling.indices, 2), np.concatenate([weights.real, weights.imag]))
+        return replace(
+            sampling, indices=np.tile(sampling.indices, 2), weights=np.concatenate([weights.real, weights.imag])
+        )
     matrix = sampling.matrix
     if np.dtype(matrix.dtype).kind != "c":
         return None

@@ -10,6 +10,7 @@ from mdfs_admm._input import checks
 from mdfs_admm._input.operator import operator_rows
 from mdfs_admm._model import precision
 from mdfs_admm._model.errors import bad_value, warn
+from mdfs_admm._model.placement import Placement
 from mdfs_admm._model.prior import Union
 from mdfs_admm._model.samples import Samples, Shape
 from mdfs_admm._model.sampling import Matrix, Picks, Sampling
@@ -207,12 +208,34 @@ def _check_values(values: np.ndarray, positions: np.ndarray, layout: Shape) -> N
         )
 
 
-def read_samples(y: Any, Phi: Any, shape: Any, snapshot_axis: Any, axes: int | None) -> Samples:
-    """`axes` is the number of axes that the prior speaks of, where it does."""
+def _read_y(y: Any, snapshot_axis: Any) -> tuple[np.ndarray, int | None]:
     y = checks.numeric("y", y)
     if y.ndim == 0 or y.size == 0:
         raise bad_value(f"`y` has shape {y.shape} and so no samples; pass an array with at least one")
-    y, snapshot_axis = _snapshots_last(y, snapshot_axis)
+    return _snapshots_last(y, snapshot_axis)
+
+
+def sample_layout(y: Any, snapshot_axis: Any) -> Shape:
+    """The shape of one snapshot of `y`."""
+    return _read_y(y, snapshot_axis)[0].shape[:-1]
+
+
+def _at_known(
+    sampling: Sampling, gain: float, positions: np.ndarray, known: np.ndarray
+) -> tuple[Sampling, float, np.ndarray]:
+    """Drop the samples whose position is missing."""
+    if not isinstance(sampling, Picks):
+        raise bad_value("`Phi` is a matrix that mixes samples; beside `positions` pass a mask or weights shaped like y")
+    kept = known[sampling.indices]
+    weights = np.full(np.count_nonzero(kept), gain) if sampling.weights is None else gain * sampling.weights[kept]
+    return *_picks(sampling.shape, sampling.indices[kept], weights), positions[kept]
+
+
+def read_samples(
+    y: Any, Phi: Any, shape: Any, snapshot_axis: Any, axes: int | None, known: np.ndarray | None = None
+) -> Samples:
+    """`axes` is the number of axes that the prior speaks of, where it does. `known` marks points with a position."""
+    y, snapshot_axis = _read_y(y, snapshot_axis)
     layout, snapshots = y.shape[:-1], y.shape[-1]
     _require_grid(math.prod(layout), snapshots)
     Phi = _checked_phi(Phi)
@@ -221,6 +244,8 @@ def read_samples(y: Any, Phi: Any, shape: Any, snapshot_axis: Any, axes: int | N
     present = finite[:, 0] if finite.all() else (finite | np.isinf(columns)).any(axis=1)
     grid = None if shape is None else checks.grid_shape(shape)
     sampling, gain, positions = _read_phi(Phi, layout, present, grid, axes)
+    if known is not None:
+        sampling, gain, positions = _at_known(sampling, gain, positions, known)
     _require_grid(math.prod(sampling.shape), snapshots)
     values = np.ascontiguousarray(columns if len(positions) == len(columns) else columns[positions], complex)
     _check_values(values, positions, layout)
@@ -231,4 +256,5 @@ def read_samples(y: Any, Phi: Any, shape: Any, snapshot_axis: Any, axes: int | N
         accuracy = max(accuracy, precision.of_dtype(dtypes[-1]))
     scale = _rms(values)
     is_real = all(dtype.kind != "c" for dtype in dtypes)
-    return Samples(values, sampling, scale, gain, positions, layout, snapshot_axis, accuracy, is_real)
+    unplaced = Placement.of_grid(sampling.shape, np.ones(len(sampling.shape)), None)
+    return Samples(values, sampling, scale, gain, positions, layout, snapshot_axis, accuracy, is_real, unplaced)

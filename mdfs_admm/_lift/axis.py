@@ -37,12 +37,18 @@ class Axis:
     def is_banded(self) -> bool:
         return 0 < self.width < 1
 
-    @property
-    def carrier(self) -> np.ndarray:
-        """exp(2πi·centre·t). The centre is split so that its larger part multiplies exactly."""
-        times = np.arange(self.length) - (self.length - 1) / 2
+    def carrier_at(self, times: np.ndarray) -> np.ndarray:
+        """exp(2πi·centre·t). The centre is split so that its larger part multiplies the grid's times exactly."""
         coarse = float(np.float32(self.centre))
         return np.exp(2j * np.pi * (wrap(coarse * times) + (self.centre - coarse) * times))
+
+    @property
+    def carrier(self) -> np.ndarray:
+        return self.carrier_at(np.arange(self.length) - (self.length - 1) / 2)
+
+    @property
+    def turns(self) -> np.ndarray:
+        return np.where(np.arange(self.size) % 2, 1j, 1)
 
     @property
     def real_matrix(self) -> np.ndarray:
@@ -51,7 +57,7 @@ class Axis:
 
     @property
     def matrix(self) -> np.ndarray:
-        return self.carrier[:, None] * self.real_matrix * np.where(np.arange(self.size) % 2, 1j, 1)
+        return self.carrier[:, None] * self.real_matrix * self.turns
 
     def lag_matrix(self) -> np.ndarray:
         """The map from this axis's moments to the lags 1 − n … n − 1 of the paper's T."""
@@ -139,12 +145,18 @@ def _real_matrix(kind: Kind, length: int, size: int, width: float) -> np.ndarray
         matrix = (2 * np.abs(times)[:, None] == fourier_orders(size)) * np.where(index % 2, np.sign(times)[:, None], 1)
         matrix[times == 0] *= math.sqrt(2)
         return matrix
-    # cos(tθ) and sin(tθ) are polynomials in u, one of them after division by cos(θ/2): a DCT finds them.
+    return band_rows(times, size, width)
+
+
+def band_rows(times: np.ndarray, size: int, width: float) -> np.ndarray:
+    """The real matrix of a band basis, with a row for each of these times from the middle."""
+    # cos(tθ) and sin(tθ) are series in u, one of them after division by cos(θ/2): a DCT finds them.
+    # At the grid's own times the series end.
     nodes = 2 * size + 16
     half_sine = math.sin(math.pi * width / 2) * np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)
     angles = np.outer(times, 2 * np.arcsin(half_sine))
     even, odd = np.cos(angles), np.sin(angles)
-    carrying = odd if length % 2 else even
+    carrying = odd if size % 2 else even
     carrying /= np.sqrt(1 - half_sine**2)
     matrix = scipy.fft.dct(even + odd, axis=1)[:, :size] / nodes
     matrix[:, 0] /= 2

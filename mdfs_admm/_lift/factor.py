@@ -3,13 +3,14 @@
 import functools
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from mdfs_admm._lift.axis import Box, along_axes, order, sizes
-from mdfs_admm._model.sampling import Picks, Sampling
+from mdfs_admm._lift.rows import carrier, real_rows
+from mdfs_admm._model.sampling import Matrix, Picks, Sampling
 from mdfs_admm._runtime.cache import shared
 
 
@@ -58,7 +59,7 @@ def is_separable(sampling: Sampling, boxes: tuple[Box, ...]) -> bool:
 
 def is_real(sampling: Sampling, boxes: tuple[Box, ...]) -> bool:
     """Whether Φ M is a real matrix between two diagonal unitary ones."""
-    return len(boxes) == 1 and isinstance(sampling, Picks)
+    return len(boxes) == 1 and not isinstance(sampling, Matrix)
 
 
 def _svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -75,20 +76,23 @@ def _outer(factors: list[np.ndarray]) -> np.ndarray:
     return functools.reduce(np.multiply.outer, factors).ravel()
 
 
-def _significant(box: Box, cut: float) -> np.ndarray:
+def _significant(box: Box, matrices: list[np.ndarray], cut: float) -> np.ndarray:
     """The columns of ⊗M that exceed the cut: a product of faint columns need not."""
     if cut == 0:
         return np.arange(order(box))
-    return np.flatnonzero(_outer([np.abs(axis.real_matrix).max(axis=0) for axis in box]) > cut / 10)
+    return np.flatnonzero(_outer([np.abs(matrix).max(axis=0) for matrix in matrices]) > cut / 10)
 
 
 def _factor(sampling: Sampling, boxes: tuple[Box, ...], cut: float) -> Factors:
-    kept = [_significant(box, cut) for box in boxes]
+    matrices = [[real_rows(sampling, *pair) for pair in enumerate(box)] for box in boxes]
+    kept = [_significant(box, own, cut) for box, own in zip(boxes, matrices, strict=True)]
     places = [np.unravel_index(columns, sizes(box)) for columns, box in zip(kept, boxes, strict=True)]
-    if not (isinstance(sampling, Picks) and is_real(sampling, boxes)):
+    if isinstance(sampling, Matrix) or not is_real(sampling, boxes):
         blocks = [
-            sampling.products([axis.matrix.T[index] for axis, index in zip(box, place, strict=True)])
-            for box, place in zip(boxes, places, strict=True)
+            sampling.products(
+                [(carrier(sampling, i, axis)[:, None] * own[i] * axis.turns).T[place[i]] for i, axis in enumerate(box)]
+            )
+            for box, own, place in zip(boxes, matrices, places, strict=True)
         ]
         left, singular, right = _svd(np.vstack(blocks).T)
         return Factors(boxes, kept, np.ones(sampling.count), [left], np.arange(len(singular)), singular, right)
@@ -104,9 +108,9 @@ def _factor(sampling: Sampling, boxes: tuple[Box, ...], cut: float) -> Factors:
         phases = _outer([axis.carrier for axis in box]) * (1 if sampling.weights is None else sampling.weights)
         return Factors(boxes, kept, phases, list(lefts), chosen, singular[chosen], right * turns)
 
-    gains = sampling.products([axis.carrier[None] for axis in box])[0]
-    unweighted = Picks(sampling.shape, sampling.indices)
-    matrix = unweighted.products([axis.real_matrix.T[index] for axis, index in zip(box, place, strict=True)])
+    gains = sampling.products([carrier(sampling, *pair)[None] for pair in enumerate(box)])[0]
+    unweighted = replace(sampling, weights=None)
+    matrix = unweighted.products([own.T[index] for own, index in zip(matrices[0], place, strict=True)])
     matrix *= np.abs(gains)
     left, singular, right = _svd(matrix.T)
     return Factors(boxes, kept, gains / np.abs(gains), [left], np.arange(len(singular)), singular, right * turns)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdfs_admm._lift.axis import Box, along_axes, log_growth, order
+from mdfs_admm._lift.axis import Box, log_growth, order
 from mdfs_admm._lift.factor import Factors
+from mdfs_admm._lift.rows import to_signal
 from mdfs_admm._model.problem import Problem
 
 # Whitening multiplies rounding by 1/S: the floor stays this far above the input's and the basis's errors.
@@ -72,7 +73,7 @@ class Whitened:
         """x = Σ M z over the boxes, from their stacked z."""
         parts = np.split(coefficients, np.cumsum([order(box) for box in self.boxes])[:-1])
         return sum(  # type: ignore[return-value]
-            along_axes([axis.matrix for axis in box], part) for box, part in zip(self.boxes, parts, strict=True)
+            to_signal(self.problem.sampling, box, part) for box, part in zip(self.boxes, parts, strict=True)
         )
 
     def to_samples(self, dual: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ import scipy.linalg
 from mdfs_admm._model.precision import DOUBLE
 from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.results import Record
-from mdfs_admm._model.sampling import Sampling
+from mdfs_admm._model.sampling import Points, Sampling
+from mdfs_admm._model.tones import Tones, superpose_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,12 @@ class Problem:
     def rounding(self) -> float:
         """The relative error that even noiseless values carry."""
         return max(self.precision, self.atom_rounding)
+
+    def signal(self, tones: Tones) -> np.ndarray:
+        """The sum of these lines, as `sampling` takes it: on the grid, or at its places."""
+        if isinstance(self.sampling, Points):
+            return superpose_at(tones.frequencies, tones.amplitudes, self.sampling.centred)
+        return tones.signal(self.shape)
 
     def misfit(self, signal: np.ndarray) -> float:
         return float(np.linalg.norm(self.values - self.sampling.apply(signal)))

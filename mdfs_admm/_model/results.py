@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mdfs_admm._model.errors import Status
+from mdfs_admm._model.errors import Status, bad_value
+from mdfs_admm._model.placement import Placement
 from mdfs_admm._model.points import point_rows
 from mdfs_admm._model.toeplitz import from_lags
-from mdfs_admm._model.tones import Lines, correlate, table
+from mdfs_admm._model.tones import Lines, correlate, correlate_at, superpose_at, table
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Solution:
     Attributes
     ----------
     x : ndarray
-        The whole signal, in the grid's shape.
+        The whole signal, in the grid's shape or at the positions.
     frequencies, amplitudes : ndarray
         Shapes (r, d) and (r,), strongest first: the fewest lines found in the prior that reproduce `x`.
     atoms : Lines or None
@@ -83,6 +84,24 @@ class Solution:
     _adjoint_dual: np.ndarray  # Φᴴq, with a column per snapshot
     _lags: Callable[[], np.ndarray]
     _admm_state: Any
+    _placement: Placement | None = None  # None in pickles of release 0.1.0
+    _places: np.ndarray | None = None  # where `_adjoint_dual` is held, unless on the grid
+
+    def predict(self, positions: Any) -> np.ndarray:
+        """The sum of the lines at any positions, which take the forms that `solve` accepts.
+
+        On a grid, sample k lies at k/fs. Between samples, a frequency counts in the period that it is reported in.
+        """
+        has_snapshots = self.amplitudes.ndim == 2
+        placement = self._placement
+        if placement is None:
+            axes = [
+                axis for axis in range(self.x.ndim) if self.x.shape[:axis] + self.x.shape[axis + 1 :] == self._shape
+            ]
+            placement = Placement.of_grid(self._shape, self._rates, axes[-1] if has_snapshots else None)
+        places, layout = placement.locate(positions)
+        columns = self.amplitudes if has_snapshots else self.amplitudes[:, None]
+        return placement.arranged(superpose_at(self.frequencies / self._rates, columns, places), layout)
 
     def dual_polynomial(self, frequencies: Any) -> np.ndarray:
         """Q(f) = qᴴ Φ a(f) at points of shape (k, d), in the units of `fs`. Its modulus is at most 1 on the prior.
@@ -90,11 +109,16 @@ class Solution:
         With snapshots the result has shape (k, snapshots), and the bound holds for the norm of each row.
         """
         points = point_rows("frequencies", frequencies, len(self._shape)) / self._rates
-        values = correlate(self._adjoint_dual, points, self._shape).conj()
+        if self._places is None:
+            values = correlate(self._adjoint_dual, points, self._shape).conj()
+        else:
+            values = correlate_at(self._adjoint_dual, points, self._places).conj()
         return values if self.amplitudes.ndim == 2 else values[:, 0]
 
     def toeplitz(self) -> np.ndarray:
         """The paper's N_D × N_D matrix T. Where its rank is below every side, the SDP is the atomic program."""
+        if self._places is not None:
+            raise bad_value("samples at uneven `positions` have no Toeplitz matrix; `dual` and `atoms` hold the proof")
         return from_lags(self._lags())
 
     def __repr__(self) -> str:

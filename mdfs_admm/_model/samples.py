@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mdfs_admm._model.placement import Placement
 from mdfs_admm._model.sampling import Sampling
 
 Shape = tuple[int, ...]
@@ -17,6 +18,10 @@ class Samples:
 
     `values` has a column per snapshot and unit RMS, and the rows of `sampling` have unit RMS norm, so
     that nothing inside the package depends on the user's units.
+
+    Where the user placed the samples, `spots` is shaped like the user's `x`, and has the row of a signal that each
+    entry shows, or −1 where its position is missing. `position_rounding` is the relative error in a sample that the
+    last digit of its position can cause.
     """
 
     given: np.ndarray
@@ -28,6 +33,9 @@ class Samples:
     snapshot_axis: int | None
     precision: float
     is_real: bool
+    placement: Placement
+    spots: np.ndarray | None = None
+    position_rounding: float = 0.0
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -43,21 +51,30 @@ class Samples:
         """The user's amplitude that an amplitude of one stands for."""
         return self.scale / self.gain
 
-    def _with_snapshots(self, columns: np.ndarray, shape: Shape) -> np.ndarray:
+    @property
+    def signal_axis(self) -> int | None:
+        """Where `x` has its snapshots: first or last if `y` has them so."""
+        axes = len(self.shape) if self.spots is None else self.spots.ndim
         if self.snapshot_axis is None:
-            return columns.reshape(shape)
-        axis = self.snapshot_axis if self.snapshot_axis < len(self.layout) or not self.snapshot_axis else -1
-        return np.moveaxis(columns.reshape(*shape, columns.shape[1]), -1, min(axis, len(shape)))
+            return None
+        return min(self.snapshot_axis, axes) if self.snapshot_axis < len(self.layout) else axes
+
+    def _with_snapshots(self, columns: np.ndarray, shape: Shape, axis: int | None) -> np.ndarray:
+        return columns.reshape(shape) if axis is None else np.moveaxis(columns.reshape(*shape, -1), -1, axis)
 
     def as_signal(self, columns: np.ndarray) -> np.ndarray:
-        """A signal of shape (N_D, snapshots) on the user's grid, with the snapshots where `y` has them."""
-        return self._with_snapshots(columns, self.shape)
+        """A signal of shape (sampling.size, snapshots) as the user's `x`: NaN where a position is missing."""
+        if self.spots is None:
+            return self._with_snapshots(columns, self.shape, self.signal_axis)
+        spots = self.spots.ravel()
+        shown = np.where(spots[:, None] < 0, np.nan, columns[spots])
+        return self._with_snapshots(shown, self.spots.shape, self.signal_axis)
 
     def as_y(self, columns: np.ndarray) -> np.ndarray:
         """One value per sample, shaped like `y`, with zeros where nothing was observed."""
         spread = np.zeros((math.prod(self.layout), columns.shape[1]), complex)
         spread[self.positions] = columns
-        return self._with_snapshots(spread, self.layout)
+        return self._with_snapshots(spread, self.layout, self.snapshot_axis)
 
     def from_y(self, array: np.ndarray) -> np.ndarray:
         """The inverse of `as_y`."""

@@ -1,5 +1,6 @@
-"""The operator Φ: weighted picks from the grid, or a general matrix."""
+"""The operator Φ: weighted picks from the grid or from any places, or a general matrix."""
 
+import functools
 import hashlib
 import math
 from collections.abc import Sequence
@@ -46,6 +47,11 @@ class Picks:
     @property
     def count(self) -> int:
         return len(self.indices)
+
+    @property
+    def size(self) -> int:
+        """The number of rows of a signal."""
+        return math.prod(self.shape)
 
     @cached_property
     def key(self) -> bytes | None:
@@ -101,6 +107,10 @@ class Matrix:
     def count(self) -> int:
         return int(self.matrix.shape[0])
 
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
     @cached_property
     def key(self) -> bytes | None:
         """None where equal operators cannot be recognised."""
@@ -126,4 +136,54 @@ class Matrix:
         return result
 
 
-Sampling = Picks | Matrix
+@dataclass(frozen=True, eq=False)
+class Points:
+    """A signal has a row for each of the `places`, of shape (d, size). Sample j is `weights[j] * x[indices[j]]`.
+
+    Coordinates run from 0 to at most n − 1, and are integers on even axes. On an uneven axis n is nominal: the unit is
+    so fine that the bands and their mirror images lie well within (−¼, ¼), and no array is ever that long.
+    """
+
+    shape: tuple[int, ...]
+    uneven: tuple[bool, ...]
+    places: np.ndarray
+    indices: np.ndarray
+    weights: np.ndarray | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.indices)
+
+    @property
+    def size(self) -> int:
+        return self.places.shape[1]
+
+    @cached_property
+    def key(self) -> bytes | None:
+        return _digest(self.shape + self.uneven, self.places, self.indices, self.weights)
+
+    @cached_property
+    def coordinates(self) -> tuple[np.ndarray, ...]:
+        return tuple(axis[self.indices] for axis in self.places)
+
+    @cached_property
+    def centred(self) -> np.ndarray:
+        """The places, counted from the middle of the grid."""
+        return self.places - (np.array(self.shape)[:, None] - 1) / 2
+
+    @cached_property
+    def _picks(self) -> Picks:
+        return Picks((self.size,), self.indices, self.weights)
+
+    def apply(self, signal: np.ndarray) -> np.ndarray:
+        return self._picks.apply(signal)
+
+    def adjoint(self, values: np.ndarray) -> np.ndarray:
+        return self._picks.adjoint(values)
+
+    def products(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """Row l is Φ applied to the product of row l of each table. Each table has a column per place."""
+        return self._picks.products([functools.reduce(np.multiply, tables)])
+
+
+Sampling = Picks | Points | Matrix

@@ -61,12 +61,19 @@ def _chunks(count: int, shape: tuple[int, ...], snapshots: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def superpose(frequencies: np.ndarray, amplitudes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Σ c a(f), of shape (N_D, snapshots)."""
+def superpose(
+    frequencies: np.ndarray, amplitudes: np.ndarray, shape: tuple[int, ...], decays: np.ndarray | None = None
+) -> np.ndarray:
+    """Σ c·exp((2πi f − decay)·k), of shape (N_D, snapshots)."""
     snapshots = amplitudes.shape[1]
     signal = np.zeros((shape[0], math.prod(shape[1:]) * snapshots), complex)
     for rows in _chunks(len(frequencies), shape, snapshots):
-        first, *rest = exponentials(frequencies[rows], shape, centred=False)
+        tables = exponentials(frequencies[rows], shape, centred=False)
+        if decays is not None:
+            tables = [
+                t * np.exp(-np.outer(d, np.arange(t.shape[1]))) for t, d in zip(tables, decays[rows].T, strict=True)
+            ]
+        first, *rest = tables
         signal += first.T @ khatri_rao([*rest, amplitudes[rows]])
     return signal.reshape(-1, snapshots)
 
@@ -80,6 +87,27 @@ def correlate(signal: np.ndarray, frequencies: np.ndarray, shape: tuple[int, ...
         partial = (first @ signal.reshape(shape[0], -1)).reshape(len(first), -1, snapshots)
         result[rows] = np.einsum("lk,lks->ls", khatri_rao([np.ones((len(first), 1)), *rest]), partial)
     return result
+
+
+def superpose_at(
+    frequencies: np.ndarray, amplitudes: np.ndarray, places: np.ndarray, decays: np.ndarray | None = None
+) -> np.ndarray:
+    """Σ c·exp((2πi f − decay)·t) at `places` of shape (d, m), as an array (m, snapshots). NaN places give NaN."""
+    signal = np.empty((places.shape[1], amplitudes.shape[1]), complex)
+    step = max(1, CHUNK // (4 * len(frequencies) + 1))
+    for start in range(0, len(signal), step):
+        times = np.nan_to_num(places[:, start : start + step].T)
+        exponents = 2j * np.pi * wrap(times @ frequencies.T)
+        signal[start : start + step] = (
+            np.exp(exponents if decays is None else exponents - times @ decays.T) @ amplitudes
+        )
+    signal[np.isnan(places).any(axis=0)] = np.nan
+    return signal
+
+
+def correlate_at(signal: np.ndarray, frequencies: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """a(f)ᴴ x for each f, of a signal at `places`. Times and frequencies only change roles."""
+    return superpose_at(places.T, signal, -frequencies.T)
 
 
 @dataclass(frozen=True, eq=False)

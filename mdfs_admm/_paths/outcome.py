@@ -38,7 +38,7 @@ def nothing(problem: Problem, polished: bool) -> Outcome:
     """The zero signal, which is optimal for zero data."""
     atoms = Tones.none(len(problem.shape), problem.snapshots)
     lags = functools.partial(lags_of_atoms, atoms, problem.shape)
-    signal, dual = atoms.signal(problem.shape), np.zeros_like(problem.values)
+    signal, dual = problem.signal(atoms), np.zeros_like(problem.values)
     return Outcome(Status.solved, "zero data", signal, 0.0, dual, 0.0, lags, atoms if polished else None)
 
 

@@ -6,6 +6,7 @@ from mdfs_admm._lift.axis import exponential_boxes
 from mdfs_admm._model.errors import bad_value
 from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.sampling import Points
 from mdfs_admm._plan.costs import (
     MOST_SEARCH_AXES,
     admm_bytes,
@@ -41,10 +42,12 @@ def require_search(problem: Problem) -> None:
             "length 1 or give them known frequencies `(f, f)`, or use solve with `polish=False` on a small grid",
             "intervals",
         )
+    placed = isinstance(problem.sampling, Points)
     memory.require(
         search_bytes(problem),
-        f"a search of the prior on a grid of shape {problem.shape}",
-        "use narrower bands or a crop of the grid",
+        "a search of the prior "
+        + ("over the span of `positions`" if placed else f"on a grid of shape {problem.shape}"),
+        "use narrower bands or " + ("a shorter span" if placed else "a crop of the grid"),
     )
 
 
@@ -77,5 +80,7 @@ def most_lines(problem: Problem, real: bool, determined: int, order: int | None)
 
 def can_look_outside(problem: Problem) -> bool:
     """Whether a search of the whole spectrum fits in memory."""
+    if isinstance(problem.sampling, Points):
+        return False
     (box,) = exponential_boxes(problem.shape, Prior.everywhere(problem.shape, problem.prior.rates))
     return memory.fits(grid.search_bytes(box, grid.GLANCE))

@@ -1,15 +1,25 @@
-"""From a signal on the grid to its polynomial Q(f) = signalᴴ a(f) over a prior."""
+"""From a signal, on the grid or at any places, to its polynomial Q(f) = signalᴴ a(f) over a prior."""
+
+from functools import cached_property
 
 import numpy as np
 
-from mdfs_admm._lift.axis import Axis, Box, Kind, along_axes, exponential_boxes, real_axis
+from mdfs_admm._lift.axis import Axis, Box, Kind, along_axes, exponential_boxes, real_axis, real_boxes
+from mdfs_admm._lift.rows import from_places, rows, rows_bytes
 from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.sampling import Points
+from mdfs_admm._runtime import memory
 from mdfs_admm._spectrum.polynomial import Polynomial
+from mdfs_admm._spectrum.scattered import Gaussians, Scattered
 
 # Compressing pays where it is done for few boxes, and its matrix is small; otherwise FFTs serve.
 _MOST_BOXES = 8
 _LARGEST_MATRIX = 1 << 18
+# At any places, band bases serve up to this many functions on an axis and entries in their rows.
+_MOST_FUNCTIONS, _MOST_ENTRIES = 400, 1 << 20
+# From this many axes on, the margins of a NUFFT's grid outweigh any rows that fit in memory.
+_MANY_AXES = 4
 
 
 def _compressed(axis: Axis, cut: float) -> Axis:
@@ -40,5 +50,34 @@ class Analyser:
         )
 
 
-def analyser_for(problem: Problem) -> Analyser:
+class PointAnalyser:
+    """The same for a signal at any places: by band bases where they are small, and otherwise by NUFFTs."""
+
+    def __init__(self, points: Points, prior: Prior, cut: float) -> None:
+        self.boxes, self._points = real_boxes(points.shape, prior, cut), points
+
+    @cached_property
+    def _matrices(self) -> list[list[np.ndarray]] | None:
+        sizes = [axis.size for box in self.boxes for axis in box]
+        moving = max(sum(axis.size > 1 for axis in box) for box in self.boxes)
+        is_small = max(sizes) <= _MOST_FUNCTIONS and self._points.size * sum(sizes) <= _MOST_ENTRIES
+        if not (is_small or (moving >= _MANY_AXES and memory.fits(rows_bytes(self._points, self.boxes)))):
+            return None
+        return [[rows(self._points, *pair) for pair in enumerate(box)] for box in self.boxes]
+
+    @cached_property
+    def _gaussians(self) -> list[Gaussians]:
+        return [Gaussians(box, self._points.centred) for box in self.boxes]
+
+    def __call__(self, signal: np.ndarray) -> Polynomial:
+        conjugate = np.ascontiguousarray(signal.conj(), complex)
+        if self._matrices is None:
+            return Scattered(self.boxes, [conjugate], self._points.centred, self._gaussians)
+        parts = zip(self.boxes, self._matrices, strict=True)
+        return Polynomial(self.boxes, [from_places(box, matrices, conjugate) for box, matrices in parts])
+
+
+def analyser_for(problem: Problem) -> Analyser | PointAnalyser:
+    if isinstance(problem.sampling, Points):
+        return PointAnalyser(problem.sampling, problem.prior, problem.fine_cut)
     return Analyser(problem.shape, problem.prior, problem.fine_cut)

@@ -17,6 +17,8 @@ _DEGREE_CUT = 1e-9
 # Up to these many entries per matrix, a product is faster than an FFT, and than an FFT with interpolation.
 _DENSE_PERIODIC = 1 << 13
 _DENSE_BAND = 1 << 17
+# Up to this many band functions, a product is faster than two DCTs.
+_DENSE_CHEBYSHEV = 400
 # Taps on each side of Gaussian interpolation from a twofold grid: good to about 1e-11.
 _TAPS = 12
 
@@ -92,19 +94,38 @@ def _interpolated(size: int, nodes: np.ndarray) -> Callable[[np.ndarray], np.nda
     return apply
 
 
+def _by_cosines(axis: Axis, nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Band functions at their Chebyshev nodes by two DCTs: of those that carry cos(θ/2), and of the others."""
+    carrying = (axis.size - np.arange(axis.size)) % 2 == 0
+    # The nodes run from −1 to 1, and the transform doubles every term but the first.
+    weights = np.append(1, 0.5 * (-1.0) ** np.arange(1, axis.size))
+    cosine = np.cos(np.pi * (nodes - axis.centre))
+
+    def apply(coefficients: np.ndarray) -> np.ndarray:
+        plain, carried = (scipy.fft.dct(coefficients.T * (weights * m), 1, len(nodes)) for m in (~carrying, carrying))
+        return plain + cosine * carried
+
+    return apply
+
+
+def nodes_of(axis: Axis, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Even nodes round a whole period; on a band, Chebyshev nodes that include both ends. And their cells."""
+    if count == 1:
+        return np.array([axis.centre]), np.zeros(1)
+    if axis.width == 1:
+        return np.arange(count) / count, np.full(count, 1 / count)
+    half = axis.width / 2
+    offsets = np.arcsin(math.sin(math.pi * half) * np.cos(np.linspace(math.pi, 0, count))) / math.pi
+    offsets[[0, -1]] = -half, half
+    gaps = np.diff(offsets)
+    return axis.centre + offsets, np.maximum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
+
+
 @functools.lru_cache(maxsize=64)
 def sweep(axis: Axis, count: int) -> Sweep:
-    """Even nodes round a whole period; on a band, Chebyshev nodes that include both ends."""
-    if count == 1:
-        nodes, cells = np.array([axis.centre]), np.zeros(1)
-    elif axis.width == 1:
-        nodes, cells = np.arange(count) / count, np.full(count, 1 / count)
-    else:
-        half = axis.width / 2
-        offsets = np.arcsin(math.sin(math.pi * half) * np.cos(np.linspace(math.pi, 0, count))) / math.pi
-        offsets[[0, -1]] = -half, half
-        gaps = np.diff(offsets)
-        nodes, cells = axis.centre + offsets, np.maximum(np.r_[gaps[0], gaps], np.r_[gaps, gaps[-1]])
+    nodes, cells = nodes_of(axis, count)
+    if axis.kind is Kind.BAND and count > axis.size > _DENSE_CHEBYSHEV:
+        return Sweep(nodes, cells, _by_cosines(axis, nodes))
     if axis.kind is Kind.EXPONENTIAL and count > 1:
         if axis.width == 1 and count * axis.size > _DENSE_PERIODIC:
             return Sweep(nodes, cells, lambda c: scipy.fft.ifft(c.T, count, axis=1, norm="forward"))

@@ -16,8 +16,6 @@ _EXPONENTIAL, _BAND, _FOURIER = 0, 1, 2
 _RESTART = 16
 # Points per matrix product: bounds the workspace.
 _BATCH = 64
-# Newton's method needs under ten steps at a proper peak; ridges take more.
-_CLIMB_STEPS = 60
 
 
 @kernel
@@ -190,59 +188,60 @@ def _newton_step(curvature: np.ndarray, slope: np.ndarray, work: np.ndarray, ste
 
 @kernel
 def climb(
-    basis: np.ndarray, coefficients: np.ndarray, points: np.ndarray, cells: np.ndarray, accuracy: float
-) -> np.ndarray:
-    """Move each point uphill on ‖Q‖² within the box, in place, and return the heights reached.
+    basis: np.ndarray,
+    found: np.ndarray,
+    active: np.ndarray,
+    trials: np.ndarray,
+    points: np.ndarray,
+    cells: np.ndarray,
+    state: np.ndarray,
+    work: np.ndarray,
+    accuracy: float,
+) -> int:
+    """One step uphill on ‖Q‖² within the box, given the jets `found` at the `trials` of the `active` points.
 
-    No step is longer than the point's own grid cell: a longer one could jump over a peak.
+    A point moves to its trial if that is higher. Those that can still gain get new trials, at the front of both
+    lists, and their number is returned. A row of `state` holds a point's height, its reach in cells, the length of
+    its Newton step, and that step. No step is longer than the point's own cell: a longer one could jump over a peak.
     """
-    count, dimensions = points.shape
-    heights, reach, longest = np.full(count, -1.0), np.full(count, 1.0), np.zeros(count)
-    steps = np.zeros((count, dimensions))
-    trials, active = points.copy(), np.arange(count)
-    curvature, work = np.zeros((dimensions, dimensions)), np.zeros((dimensions, dimensions))
-    slope, scale = np.zeros(dimensions), np.zeros(dimensions)
-    for _ in range(_CLIMB_STEPS):
-        if count == 0:
-            break
-        found = jets(basis, coefficients, trials[:count])
-        remaining = 0
-        for row in range(count):
-            point, jet = active[row], found[row]
-            height = _inner(jet, 0, 0)
-            if height >= heights[point] * (1 - 1e-15):
-                heights[point], reach[point] = height, min(1.0, 2 * reach[point])
-                for i in range(dimensions):
-                    points[point, i] = trials[row, i]
-                    offset, half, rise = trials[row, i] - basis[i, 2], basis[i, 3] / 2, _inner(jet, 0, 1 + i)
-                    pinned = half < 0.5 and abs(offset) >= half - 1e-15 and offset * rise >= 0
-                    scale[i] = 0.0 if pinned else cells[point, i]
-                    slope[i] = rise * scale[i]
-                    for j in range(i + 1):
-                        bend = _inner(jet, 1 + i, 1 + j) + _inner(jet, 0, 1 + dimensions + i * (i + 1) // 2 + j)
-                        curvature[i, j] = -bend * scale[i] * scale[j]
-                _newton_step(curvature, slope, work, steps[point])
-                gain = 0.0
-                for i in range(dimensions):
-                    gain += slope[i] * steps[point, i]
-                if not gain > accuracy * height:
-                    continue
-                longest[point] = 0.0
-                for i in range(dimensions):
-                    longest[point] = max(longest[point], abs(steps[point, i]))
-            else:
-                reach[point] = min(reach[point], longest[point]) / 4
-                if reach[point] < 1e-6:
-                    continue
-            shrink = min(1.0, reach[point] / longest[point])
+    dimensions = points.shape[1]
+    curvature, factor = work[:dimensions], work[dimensions:]
+    slope, scale = work[2 * dimensions], work[2 * dimensions + 1]
+    remaining = 0
+    for row in range(len(found)):
+        point, jet = active[row], found[row]
+        height, reach, longest, step = _inner(jet, 0, 0), state[point, 1], state[point, 2], state[point][3:]
+        if height >= state[point, 0] * (1 - 1e-15):
+            state[point, 0], reach = height, min(1.0, 2 * reach)
             for i in range(dimensions):
-                moved = points[point, i] + shrink * steps[point, i] * cells[point, i]
-                half = basis[i, 3] / 2
-                trials[remaining, i] = min(max(moved, basis[i, 2] - half), basis[i, 2] + half) if half < 0.5 else moved
-            active[remaining] = point
-            remaining += 1
-        count = remaining
-    return heights
+                points[point, i] = trials[row, i]
+                offset, half, rise = trials[row, i] - basis[i, 2], basis[i, 3] / 2, _inner(jet, 0, 1 + i)
+                pinned = half < 0.5 and abs(offset) >= half - 1e-15 and offset * rise >= 0
+                scale[i] = 0.0 if pinned else cells[point, i]
+                slope[i] = rise * scale[i]
+                for j in range(i + 1):
+                    bend = _inner(jet, 1 + i, 1 + j) + _inner(jet, 0, 1 + dimensions + i * (i + 1) // 2 + j)
+                    curvature[i, j] = -bend * scale[i] * scale[j]
+            _newton_step(curvature, slope, factor, step)
+            gain, longest = 0.0, 0.0
+            for i in range(dimensions):
+                gain += slope[i] * step[i]
+                longest = max(longest, abs(step[i]))
+            if not gain > accuracy * height:
+                continue
+        else:
+            reach = min(reach, longest) / 4
+            if reach < 1e-6:
+                continue
+        state[point, 1], state[point, 2] = reach, longest
+        shrink = min(1.0, reach / longest)
+        for i in range(dimensions):
+            moved = points[point, i] + shrink * step[i] * cells[point, i]
+            half = basis[i, 3] / 2
+            trials[remaining, i] = min(max(moved, basis[i, 2] - half), basis[i, 2] + half) if half < 0.5 else moved
+        active[remaining] = point
+        remaining += 1
+    return remaining
 
 
 @kernel
@@ -288,7 +287,6 @@ def candidates(
 
 
 @kernel
-def add_power(values: np.ndarray, power: np.ndarray) -> np.ndarray:
+def add_power(values: np.ndarray, power: np.ndarray) -> None:
     for place in range(len(values)):
-        power[place] += values[place].real ** 2 + values[place].imag ** 2
-    return power
+        power[place] += values[place].real * values[place].real + values[place].imag * values[place].imag

@@ -1,16 +1,19 @@
 """Polynomials in frequency over the boxes of a prior, and the search for their peaks."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from mdfs_admm._lift.axis import Box
+from mdfs_admm._lift.axis import Box, sizes
 from mdfs_admm._spectrum import grid, kernels
 
 # A climb ends where it could gain less than this share of its height.
 _ACCURACY = 1e-13
 # Points per compiled call, so that Python sees Ctrl-C between them.
 _POINTS = 256
+# Newton's method needs under ten steps at a proper peak; ridges take more.
+_CLIMB_STEPS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,38 +38,51 @@ class Polynomial:
     boxes: tuple[Box, ...]
     coefficients: list[np.ndarray]
 
-    def _arguments(self, box: int) -> tuple[np.ndarray, np.ndarray]:
+    def _jets_in(self, box: int, points: np.ndarray) -> np.ndarray:
         axes = self.boxes[box]
-        return grid.describe(axes), np.ascontiguousarray(self.coefficients[box]).reshape(axes[0].size, -1)
+        coefficients = np.ascontiguousarray(self.coefficients[box]).reshape(axes[0].size, -1)
+        return kernels.jets(grid.describe(axes), coefficients, points)
+
+    def _tensor(self, box: int, density: grid.Density) -> tuple[np.ndarray, list[grid.Sweep]]:
+        """A box's coefficients, with an axis for each of its own and one for the snapshots; and its grid."""
+        axes = self.boxes[box]
+        sweeps = [grid.sweep(axis, side) for axis, side in zip(axes, grid.sides(axes, density), strict=True)]
+        return self.coefficients[box].reshape(*sizes(axes), -1), sweeps
 
     def jets(self, frequencies: np.ndarray, boxes: np.ndarray) -> np.ndarray:
         """Values and first and second derivatives, in the kernels' layout."""
         if all(part is self.coefficients[0] for part in self.coefficients):
-            return kernels.jets(*self._arguments(0), frequencies)
+            return self._jets_in(0, frequencies)
         groups = [np.flatnonzero(boxes == box) for box in np.unique(boxes)]
-        parts = [kernels.jets(*self._arguments(boxes[rows[0]]), frequencies[rows]) for rows in groups]
+        parts = [self._jets_in(boxes[rows[0]], frequencies[rows]) for rows in groups]
         return np.concatenate(parts)[np.argsort(np.concatenate(groups))]
 
     def power(self, box: int, density: grid.Density) -> tuple[np.ndarray, list[grid.Sweep]]:
         """‖Q‖² on a box's grid, flat, and the grid."""
-        axes = self.boxes[box]
-        sweeps = [grid.sweep(axis, side) for axis, side in zip(axes, grid.sides(axes, density), strict=True)]
-        power = None
-        for values in self.coefficients[box].T:
-            for axis, sweep in zip(axes, sweeps, strict=True):
-                values = sweep.apply(values.reshape(axis.size, -1))
-            power = kernels.add_power(values.ravel(), np.zeros(values.size) if power is None else power)
-        assert power is not None
+        tensor, sweeps = self._tensor(box, density)
+        power = np.zeros(math.prod(len(sweep.nodes) for sweep in sweeps))
+        for snapshot in range(tensor.shape[-1]):
+            values = tensor[..., snapshot]
+            for side, sweep in zip(tensor.shape, sweeps, strict=False):
+                values = sweep.apply(values.reshape(side, -1))
+            kernels.add_power(values.ravel(), power)
         return power, sweeps
 
     def climb(self, box: int, points: np.ndarray, cells: np.ndarray, accuracy: float = _ACCURACY) -> Peaks:
         """The peaks reached from these points, in their order, by steps no longer than `cells`."""
-        points = points.copy()
-        heights = np.empty(len(points))
-        for start in range(0, len(points), _POINTS):
-            rows = slice(start, start + _POINTS)
-            heights[rows] = kernels.climb(*self._arguments(box), points[rows], cells[rows], accuracy)
-        return Peaks(points, np.full(len(points), box), np.sqrt(heights))
+        points, basis = points.copy(), grid.describe(self.boxes[box])
+        count, dimensions = points.shape
+        state, work = np.zeros((count, 3 + dimensions)), np.zeros((2 * dimensions + 2, dimensions))
+        state[:, :2] = -1, 1
+        for start in range(0, count, _POINTS):
+            trials = points[start : start + _POINTS].copy()
+            active, left = np.arange(start, start + len(trials)), len(trials)
+            for _ in range(_CLIMB_STEPS):
+                found = self._jets_in(box, trials[:left])
+                left = kernels.climb(basis, found, active, trials, points, cells, state, work, accuracy)
+                if left == 0:
+                    break
+        return Peaks(points, np.full(count, box), np.sqrt(state[:, 0]))
 
     def peaks(
         self,

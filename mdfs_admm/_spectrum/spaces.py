@@ -9,11 +9,12 @@ import numpy as np
 from mdfs_admm._lift.axis import Axis, Kind, order, sizes
 from mdfs_admm._lift.whiten import Whitened
 from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.sampling import Picks
+from mdfs_admm._model.sampling import Picks, Points
 from mdfs_admm._spectrum import grid, kernels
-from mdfs_admm._spectrum.analyser import Analyser, analyser_for
+from mdfs_admm._spectrum.analyser import Analyser, PointAnalyser, analyser_for
 from mdfs_admm._spectrum.frames import DenseFrame, Frame, GridFrame
 from mdfs_admm._spectrum.polynomial import Polynomial
+from mdfs_admm._spectrum.scattered import atoms_at
 
 # From this many samples on, a Gram matrix per axis is faster than one over the samples.
 _SEPARABLE_SAMPLES = 1000
@@ -61,7 +62,7 @@ class SampleSpace:
         self._separable = is_separable(problem)
 
     @cached_property
-    def _analyser(self) -> Analyser:
+    def _analyser(self) -> Analyser | PointAnalyser:
         return analyser_for(self.problem)
 
     @cached_property
@@ -75,8 +76,21 @@ class SampleSpace:
         missing[picks.indices] = False
         return np.array(np.unravel_index(np.flatnonzero(missing), picks.shape))
 
+    @cached_property
+    def _times(self) -> np.ndarray:
+        points = self.problem.sampling
+        assert isinstance(points, Points)
+        return np.ascontiguousarray(points.centred[:, points.indices])
+
     def frame(self, frequencies: np.ndarray, boxes: np.ndarray) -> Frame:
         sampling = self.problem.sampling
+        if isinstance(sampling, Points):
+            jets = np.empty((len(self._times) + 1, len(frequencies), sampling.count), complex)
+            atoms_at(frequencies, self._times, jets[0])
+            if sampling.weights is not None:
+                jets[0] *= sampling.weights
+            np.multiply(jets[0], 2j * np.pi * self._times[:, None], out=jets[1:])
+            return DenseFrame(jets)
         if isinstance(sampling, Picks) and not self._separable:
             jets = kernels.features(self._basis, self._places, frequencies)
             return DenseFrame(jets if sampling.weights is None else jets * sampling.weights)
