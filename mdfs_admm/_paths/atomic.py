@@ -118,7 +118,7 @@ def polished(problem: Problem, monitor: Monitor, warm: Start | None) -> Outcome:
         result = attempts.polish(samples, start, origin)
         if plan.whitened is None and not attempts.done and result.objective > attempts.implausible:
             cause = f"an exact fit needs amplitudes that sum to over {result.objective:.2g} times the size of y"
-            return infeasible(problem, result.atoms.signal(problem.shape), cause)
+            return infeasible(problem, problem.signal(result.atoms), cause)
     space: Space | Outcome = samples
     if plan.whitened is not None and not attempts.done:
         space = _on_whitened(attempts, plan.whitened, start, origin)

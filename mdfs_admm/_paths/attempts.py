@@ -66,7 +66,7 @@ class Attempts:
             yield Outcome(
                 Status.solved if proven else self.monitor.halt or Status.max_iter,
                 method,
-                result.atoms.signal(problem.shape),
+                problem.signal(result.atoms),
                 result.objective,
                 certificate.dual,
                 gap if problem.tau else max(gap, result.residual),

@@ -7,6 +7,7 @@ from mdfs_admm._admm.anderson import memory_for
 from mdfs_admm._lift import factor
 from mdfs_admm._lift.axis import Box, order, real_boxes
 from mdfs_admm._lift.operators import localised_sides, packed_size
+from mdfs_admm._lift.rows import rows_bytes
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._runtime import memory
 from mdfs_admm._spectrum import grid
@@ -68,12 +69,12 @@ def step_work(problem: Problem, atoms: int) -> float:
     """Of a Newton step on the samples."""
     columns = atoms * (len(problem.shape) + 1.0)
     rows = problem.sampling.count * (1 if is_separable(problem) else columns)
-    return _STEP_OVERHEAD + 8 * columns * (rows + columns**2) + 200.0 * math.prod(problem.shape)
+    return _STEP_OVERHEAD + 8 * columns * (rows + columns**2) + 200.0 * problem.sampling.size
 
 
 def svd_bytes(problem: Problem, lift: Lift) -> float:
     columns = float(sum(order(box) for box in lift.boxes))
-    bases = 80.0 * max(axis.length * axis.size for box in lift.boxes for axis in box)
+    bases = rows_bytes(problem.sampling, lift.boxes)
     result = bases + 48 * min(columns, problem.sampling.count) * columns
     if factor.is_separable(problem.sampling, lift.boxes):
         return result

@@ -153,7 +153,7 @@ class Polish:
     def _measure(self, atoms: Tones) -> tuple[float, float]:
         """The objective and the relative residual against the samples themselves."""
         problem = self._space.problem
-        misfit = problem.misfit(atoms.signal(problem.shape))
+        misfit = problem.misfit(problem.signal(atoms))
         penalty = misfit**2 / (2 * problem.tau) if problem.tau else 0.0
         return float(atoms.strengths.sum()) + penalty, misfit / problem.norm
 
