@@ -17,6 +17,7 @@ from mdfs_admm._estimate import estimate
 from mdfs_admm._input import checks
 from mdfs_admm._input.problem import read_line_options, read_options
 from mdfs_admm._model.errors import BatchError, bad_type, bad_value, collect_warnings, warn
+from mdfs_admm._model.placement import read_columns
 from mdfs_admm._model.results import Estimate, Solution
 from mdfs_admm._runtime.cache import sharing
 from mdfs_admm._runtime.marks import marked_text
@@ -111,6 +112,8 @@ def _check_options(call: Callable[..., Any], options: dict[str, Any]) -> None:
     given = accepted | options
     checks.seconds(given["time_limit"])
     checks.flag("verbose", given["verbose"])
+    if given.get("positions") is not None:
+        read_columns(given["positions"])
     if call is solve:
         read_options(*(given[name] for name in ("polish", "tol", "max_iter", "verbose", "callback")))
         checks.number("tau", given["tau"], allow_zero=True)

@@ -16,17 +16,6 @@ from mdfs_admm._runtime import memory
 _LARGEST_EXPONENT = math.log(np.finfo(float).max)
 
 
-def _decay_rows(decays: Any, shape: tuple[int, ...]) -> np.ndarray:
-    if checks.is_number(decays):
-        decays = np.full(shape, decays)
-    rows = point_rows("decays", decays, shape[1])
-    if len(rows) != shape[0]:
-        raise bad_value(
-            f"`decays` has {len(rows)} rows for {shape[0]} frequencies; pass one number, or one per frequency"
-        )
-    return rows
-
-
 def synthesize(
     frequencies: Any, amplitudes: Any, shape: Any = None, *, fs: Any = 1.0, decays: Any = None, positions: Any = None
 ) -> np.ndarray:
@@ -61,7 +50,7 @@ def synthesize(
         places, layout = read_places(positions, shape, fs)
         rates = np.ones(len(places))
     rows = point_rows("frequencies", frequencies, len(rates)) / rates
-    damping = None if decays is None else _decay_rows(decays, rows.shape) / rates
+    damping = None if decays is None else checks.decay_rows(decays, rows.shape) / rates
     weights = np.atleast_1d(checks.finite("amplitudes", amplitudes))
     if weights.ndim > 2 or len(weights) != len(rows):
         raise bad_value(f"`amplitudes` has shape {weights.shape} for {len(rows)} frequencies; pass one per line")

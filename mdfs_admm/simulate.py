@@ -14,9 +14,12 @@ import numpy as np
 from mdfs_admm._batch import estimate_many, solve_many
 from mdfs_admm._formulas import synthesize
 from mdfs_admm._input import checks
+from mdfs_admm._input.positions import read_places
 from mdfs_admm._input.prior import read_prior
+from mdfs_admm._input.problem import read_problem
 from mdfs_admm._model.errors import bad_type, bad_value, collect_warnings
-from mdfs_admm._model.prior import bins_apart
+from mdfs_admm._model.prior import Prior, bins_apart
+from mdfs_admm._model.samples import Shape
 from mdfs_admm._runtime.marks import marked
 
 __all__ = ["Scene", "Transition", "paper_example", "phase_transition", "random_problem"]
@@ -45,6 +48,10 @@ class Scene:
         The prior that the tones were drawn from.
     x, frequencies, amplitudes : ndarray
         The truth, without noise.
+    decays : ndarray or None
+        The true decays, of shape (r, d), where some were asked for.
+    positions
+        Where the samples lie, if not on a grid: pass them on to the solver.
     """
 
     y: np.ndarray
@@ -53,13 +60,16 @@ class Scene:
     x: np.ndarray
     frequencies: np.ndarray
     amplitudes: np.ndarray
+    decays: np.ndarray | None = None
+    positions: Any = None
 
     def error(self, x: np.ndarray) -> float:
         """The relative error ‖x − truth‖ / ‖truth‖, or ‖x‖ where there are no tones."""
         signal = checks.numeric("x", x)
         if signal.shape != self.x.shape:
             raise bad_value(f"`x` has shape {signal.shape}; pass a signal on the scene's grid, {self.x.shape}")
-        return float(np.linalg.norm(signal - self.x) / (np.linalg.norm(self.x) or 1.0))
+        placed = ~np.isnan(self.x)
+        return float(np.linalg.norm((signal - self.x)[placed]) / (np.linalg.norm(self.x[placed]) or 1.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +105,17 @@ def _observe(
     frequencies: np.ndarray,
     samples: int,
     noise: float,
+    decays: np.ndarray | None = None,
+    positions: Any = None,
 ) -> Scene:
     mask = np.zeros(shape, bool)
     mask.flat[rng.choice(mask.size, samples, replace=False)] = True
     amplitudes = np.exp(2j * np.pi * rng.random(len(frequencies)))
-    x = synthesize(frequencies, amplitudes, shape)
+    x = synthesize(frequencies, amplitudes, shape, decays=decays, positions=positions)
     y = x * mask
     if noise:
         y[mask] += noise / math.sqrt(2) * rng.standard_normal(2 * samples).view(complex)
-    return Scene(y, mask, intervals, x, frequencies, amplitudes)
+    return Scene(y, mask, intervals, x, frequencies, amplitudes, decays, positions)
 
 
 def paper_example(rng: Any = None) -> Scene:
@@ -120,10 +132,17 @@ def paper_example(rng: Any = None) -> Scene:
     return _observe(_generator(rng), _PAPER_SHAPE, list(_PAPER_BOX), frequencies, _PAPER_SAMPLES, 0.0)
 
 
-def _draw(
-    rng: np.random.Generator, shape: tuple[int, ...], intervals: Any, tones: int, separation: float
-) -> np.ndarray:
-    prior = read_prior(intervals, shape, 1.0)
+def _setting(shape: Any, intervals: Any, positions: Any, fs: Any = 1.0) -> tuple[Shape, Shape, Prior]:
+    """The shape of y, the number of bins in a period of each axis, and the prior."""
+    if positions is None:
+        grid = checks.grid_shape(shape)
+        return grid, grid, read_prior(intervals, grid, fs)
+    _, layout = read_places(positions, shape, fs)
+    samples, prior = read_problem(np.ones(layout), None, intervals, None, fs, None, positions)
+    return layout, samples.shape, prior
+
+
+def _draw(rng: np.random.Generator, shape: Shape, prior: Prior, tones: int, separation: float) -> np.ndarray:
     for _ in range(_STARTS):
         placed = np.zeros((0, len(shape)))
         while len(placed) < tones:
@@ -131,7 +150,7 @@ def _draw(
             drawn = prior.report(
                 prior.centre[boxes] + prior.width[boxes] * rng.uniform(-0.5, 0.5, (_DRAWS, len(shape))), boxes
             )
-            apart = (bins_apart(drawn, placed, shape) >= separation).all(axis=1)
+            apart = (bins_apart(drawn / prior.rates, placed / prior.rates, shape) >= separation).all(axis=1)
             if not apart.any():
                 break
             placed = np.vstack([placed, drawn[apart.argmax()]])
@@ -141,7 +160,7 @@ def _draw(
 
 
 def random_problem(
-    shape: Any,
+    shape: Any = None,
     intervals: Any = None,
     *,
     tones: int,
@@ -149,21 +168,25 @@ def random_problem(
     noise: float = 0.0,
     separation: float = 0.0,
     rng: Any = None,
+    decays: Any = None,
+    positions: Any = None,
 ) -> Scene:
-    """Tones of modulus one and random phase, uniform in the prior, observed at random points of a grid.
+    """Tones of modulus one and random phase, uniform in the prior, seen at random points of a grid or of `positions`.
 
     Parameters
     ----------
     shape : int or tuple of int
     intervals : optional
-        As in `solve`, in cycles per sample.
+        As in `solve`, in cycles per sample or per unit of position.
     tones : int
     samples : int, optional
         By default, the whole grid.
     noise : float
         The standard deviation of the complex Gaussian noise in each sample.
     separation : float
-        Any two tones are at least `separation / n` apart on some axis.
+        Any two tones are at least this many bins apart on some axis.
+    decays, positions : optional
+        As in `synthesize`.
 
     Examples
     --------
@@ -171,13 +194,15 @@ def random_problem(
     >>> scene.frequencies.shape, int(scene.Phi.sum())
     ((4, 2), 50)
     """
-    grid, generator = checks.grid_shape(shape), _generator(rng)
+    (grid, bins, prior), generator = _setting(shape, intervals, positions), _generator(rng)
     count = math.prod(grid) if samples is None else checks.integer("samples", samples, 1)
     if count > math.prod(grid):
         raise bad_value(f"`samples={count}` is more than a grid of shape {grid} has; pass at most {math.prod(grid)}")
     spacing = checks.number("separation", separation, allow_zero=True)
-    frequencies = _draw(generator, grid, intervals, checks.integer("tones", tones, 0), spacing)
-    return _observe(generator, grid, intervals, frequencies, count, checks.number("noise", noise, allow_zero=True))
+    frequencies = _draw(generator, bins, prior, checks.integer("tones", tones, 0), spacing)
+    sigma = checks.number("noise", noise, allow_zero=True)
+    damping = None if decays is None else checks.decay_rows(decays, frequencies.shape)
+    return _observe(generator, grid, intervals, frequencies, count, sigma, damping, positions)
 
 
 def phase_transition(
@@ -207,7 +232,7 @@ def phase_transition(
     shape, truth
         The grid, and the prior that the tones are drawn from.
     executor, **options
-        As in `solve_many`.
+        As in `solve_many`. With `positions` among them, the samples are drawn from those.
 
     Examples
     --------
@@ -218,9 +243,11 @@ def phase_transition(
         raise bad_value(f"`method={checks.show(method)}` is unknown; pass 'solve' or 'estimate'")
     generator, repeats = _generator(rng), checks.integer("trials", trials, 1)
     rows, columns = _counts("tones", tones), _counts("samples", samples)
-    read_prior(intervals, checks.grid_shape(shape), options.get("fs", 1.0))  # fail before the trials, not in each
+    positions = options.get("positions")
+    shape = None if positions is not None and shape is _PAPER_SHAPE else shape
+    _setting(shape, intervals, positions, options.get("fs", 1.0))  # fail before the trials, not in each
     scenes = [
-        random_problem(shape, truth, tones=r, samples=m, rng=generator)
+        random_problem(shape, truth, tones=r, samples=m, rng=generator, positions=positions)
         for r in rows
         for m in columns
         for _ in range(repeats)

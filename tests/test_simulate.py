@@ -92,3 +92,24 @@ def test_the_prior_helps_and_an_executor_changes_nothing():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_decaying_tones():
+    scene = simulate.random_problem((5, 6), tones=2, decays=[[0.1, 0], [0.2, -0.3]], rng=0)
+    expected = signal(scene.frequencies + 1j * scene.decays / (2 * np.pi), scene.amplitudes, (5, 6))
+    np.testing.assert_allclose(scene.x, expected, atol=1e-12)
+    assert scene.decays.tolist() == [[0.1, 0], [0.2, -0.3]]
+
+
+def test_tones_at_positions():
+    times = np.random.default_rng(0).uniform(5, 25, 40)
+    scene = simulate.random_problem(None, (3, 4), tones=4, samples=30, separation=3, positions=times, rng=0)
+    found = np.sort(scene.frequencies[:, 0])
+    assert 3 <= found[0] < found[-1] <= 4
+    assert np.diff(found).min() * np.ptp(times) > 2.9
+    np.testing.assert_allclose(
+        scene.x, np.exp(2j * np.pi * np.outer(times - times.min(), scene.frequencies)) @ scene.amplitudes
+    )
+    assert (scene.Phi.sum(), scene.positions is times) == (30, True)
+    transition = simulate.phase_transition([1, 8], [8], (3, 4), truth=(3, 4), trials=2, positions=times, rng=0)
+    assert transition.success.tolist() == [[1], [0]]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm._model.errors import bad_type, bad_value
+from mdfs_admm._model.points import point_rows
 from mdfs_admm._runtime.marks import unmarkable
 
 # Longer values would push the remedy off the screen.
@@ -105,3 +106,15 @@ def rates(fs: Any, shape: tuple[int, ...]) -> np.ndarray:
             f"`fs={show(fs)}` has {len(given)} values for a grid of shape {shape}; pass one, or one per axis"
         )
     return result
+
+
+def decay_rows(decays: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """A decay for each entry of frequencies of this shape."""
+    if is_number(decays):
+        decays = np.full(shape, decays)
+    rows = point_rows("decays", decays, shape[1])
+    if len(rows) != shape[0]:
+        raise bad_value(
+            f"`decays` has {len(rows)} rows for {shape[0]} frequencies; pass one number, or one per frequency"
+        )
+    return rows

@@ -9,6 +9,7 @@ from mdfs_admm._lift.axis import Box, log_growth, order
 from mdfs_admm._lift.factor import Factors
 from mdfs_admm._lift.rows import to_signal
 from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.sampling import Points
 
 # Whitening multiplies rounding by 1/S: the floor stays this far above the input's and the basis's errors.
 _ABOVE_PRECISION = 100.0
@@ -142,7 +143,9 @@ def whiten(problem: Problem, factors: Factors, cut: float, tol: float, floor: fl
     # The optimum leaves about as much in the dropped directions as the data do, so they get a third.
     needed = int(np.count_nonzero(misfits > max(allowed / 3, min(1.5 * outside, (outside + allowed) / 2)))) + 1
     rank = min(max(_rank_above(factors, floor), needed), lowest)
-    if outside <= allowed and sizes[rank - 1] <= plausible_size(problem):
+    # The shape of `Points` is nominal, so there the singular values tell a blunt prior.
+    is_blunt = isinstance(problem.sampling, Points) and _rank_above(factors, 1 / _SHARP) == problem.sampling.count
+    if outside <= allowed and sizes[rank - 1] <= (_PLAUSIBLE_BLUNT if is_blunt else plausible_size(problem)):
         return _truncated(problem, factors, projected, rank), ""
     calm = min(rank, _count(sizes <= _CALM))
     cause = f"an exact fit needs amplitudes about {sizes[rank - 1] * math.sqrt(rank):.2g} times the size of y"

@@ -21,14 +21,16 @@ _FORMS = "pass an array of shape (m,) or (m, d), or a tuple with an array or Non
 
 def _array(value: Any) -> np.ndarray:
     """pandas and xarray are met through what their objects offer, and never imported."""
-    if getattr(getattr(value, "dtype", None), "freq", None) is not None and hasattr(value, "to_timestamp"):
-        value = value.to_timestamp()
+    dtype: Any = getattr(value, "dtype", None)
+    if hasattr(dtype, "freq") and hasattr(value, "to_timestamp"):  # periods count from their starts
+        return np.asarray(value.to_timestamp())
+    if hasattr(dtype, "tz"):
+        return np.asarray(value, dtype.base)  # in UTC
     if np.ma.is_masked(value):
         blank = np.array("NaT", value.dtype) if value.dtype.kind in "mM" else np.nan
         return np.where(np.ma.getmaskarray(value), blank, value.data)
     try:
-        # `values` keeps dates with a time zone as datetime64, in UTC.
-        array = np.asarray(value.values if hasattr(value, "to_numpy") else value)
+        array = np.asarray(value)
         is_nested = array.dtype == object and array.ndim == 1 and array.size and isinstance(array[0], tuple)
         return np.array(array.tolist(), object) if is_nested else array
     except ValueError as error:

@@ -54,3 +54,19 @@ def test_lines_unpack_and_print_as_a_short_table():
     assert amplitudes is lines.amplitudes
     assert len(str(lines).splitlines()) < 16
     assert "88 weaker" in str(lines)
+
+
+def test_decays_are_in_the_units_of_fs_and_start_at_the_first_sample():
+    t, u = np.arange(5) / 10, np.arange(4) / 2
+    expected = 2j * np.outer(np.exp((2j * np.pi * 3 - 7) * t), np.exp((2j * np.pi * 0.4 + 1) * u))
+    for where in ({"shape": (5, 4), "fs": (10, 2)}, {"positions": (t + 9, None), "shape": (5, 4), "fs": 2}):
+        np.testing.assert_allclose(synthesize([3, 0.4], [2j], decays=[7, -1], **where), expected)
+    np.testing.assert_allclose(synthesize([0, 0.5], [1, 1], 3, decays=np.log(2)), [2, 0, 0.5], atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("decays", "message"), [([1, 2], "2 rows for 1 frequencies"), ([np.nan], "finite"), (-100, "check its sign")]
+)
+def test_bad_decays(decays, message):
+    with pytest.raises(ValueError, match=f"decays.*{message}"):
+        synthesize([0.1], [1], 16, decays=decays)

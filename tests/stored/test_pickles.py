@@ -25,6 +25,9 @@ def test_a_solution(stored, name):
     np.testing.assert_allclose(np.abs(solution.dual_polynomial(FREQUENCIES)), 1, atol=1e-4)
     assert np.trace(solution.toeplitz()).real == pytest.approx(3 * X.size, rel=1e-4)
     assert "solved" in repr(solution)
+    np.testing.assert_allclose(
+        solution.predict((None, np.arange(7))), signal(FREQUENCIES, AMPLITUDES, (4, 7)), atol=1e-3
+    )
     again = mdfs_admm.solve(X, None, PRIOR, polish=name == "solution", warm_start=solution)
     assert (again.status, again.objective) == ("solved", pytest.approx(3, rel=1e-5))
 
