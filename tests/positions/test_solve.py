@@ -8,7 +8,7 @@ import pytest
 
 from mdfs_admm import ConvergenceWarning, solve, solve_many, synthesize, tau_for, union
 from mdfs_admm._spectrum import analyser
-from tests.independent import complex_normal, relative
+from tests.independent import complex_normal, in_box, relative
 from tests.positions.support import KINDS, atoms, check_proof, offsets, solved_and_checked
 
 TIMES = np.random.default_rng(0).uniform(10, 30, 40)
@@ -46,6 +46,8 @@ def test_the_optimum_is_that_of_a_fine_grid_of_frequencies(dimensions, tau):
     rng = np.random.default_rng(dimensions)
     points = offsets(rng.uniform(0, 3 / dimensions**2, (9 - 2 * dimensions, dimensions)), ())
     box, y = [(0.5, 2.5), (-1, 0.5)][:dimensions], complex_normal(rng, len(points))
+    if not tau:  # lines in the prior, but too many for these samples
+        y = atoms(points, in_box(rng, box, 6)) @ complex_normal(rng, 6)
     nodes = np.meshgrid(*(np.linspace(*band, {1: 1000, 2: 45}[dimensions]) for band in box))
     matrix = atoms(points, np.column_stack([axis.ravel() for axis in nodes]))
     q = cp.Variable(len(y), complex=True)
