@@ -4,21 +4,23 @@ The method is that of Li, Zhang, Ding and Wang, arXiv:1904.11404.
 """
 
 import importlib
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from mdfs_admm import simulate
-from mdfs_admm._batch import estimate_many, solve_many
-from mdfs_admm._estimate import estimate
-from mdfs_admm._files import load
-from mdfs_admm._formulas import synthesize, tau_for, toeplitz
-from mdfs_admm._input.prior import union
-from mdfs_admm._model.errors import BatchError, ConvergenceWarning, Status
-from mdfs_admm._model.results import Estimate, Record, Solution
-from mdfs_admm._model.tones import Lines
-from mdfs_admm._runtime.memory import TooLargeError
-from mdfs_admm._solve import solve
-from mdfs_admm._subspace.music import music
-from mdfs_admm._subspace.vandermonde import vandermonde
+if TYPE_CHECKING:
+    from mdfs_admm import plot as plot
+    from mdfs_admm import simulate
+    from mdfs_admm._batch import estimate_many, solve_many
+    from mdfs_admm._estimate import estimate
+    from mdfs_admm._files import Recording, load, read
+    from mdfs_admm._formulas import synthesize, tau_for, toeplitz
+    from mdfs_admm._input.prior import union
+    from mdfs_admm._model.errors import BatchError, ConvergenceWarning, Status
+    from mdfs_admm._model.results import Estimate, Record, Solution
+    from mdfs_admm._model.tones import Lines
+    from mdfs_admm._runtime.memory import TooLargeError
+    from mdfs_admm._solve import solve
+    from mdfs_admm._subspace.music import music
+    from mdfs_admm._subspace.vandermonde import vandermonde
 
 __version__ = "0.1.0"
 
@@ -28,6 +30,7 @@ __all__ = [
     "Estimate",
     "Lines",
     "Record",
+    "Recording",
     "Solution",
     "Status",
     "TooLargeError",
@@ -35,6 +38,7 @@ __all__ = [
     "estimate_many",
     "load",
     "music",
+    "read",
     "simulate",
     "solve",
     "solve_many",
@@ -45,9 +49,37 @@ __all__ = [
     "vandermonde",
 ]
 
+# Each name is imported on first use, so that the command is in charge of Ctrl-C before NumPy and numba load.
+_HOMES = {
+    "_batch": ("estimate_many", "solve_many"),
+    "_estimate": ("estimate",),
+    "_files": ("Recording", "load", "read"),
+    "_formulas": ("synthesize", "tau_for", "toeplitz"),
+    "_input.prior": ("union",),
+    "_model.errors": ("BatchError", "ConvergenceWarning", "Status"),
+    "_model.results": ("Estimate", "Record", "Solution"),
+    "_model.tones": ("Lines",),
+    "_runtime.memory": ("TooLargeError",),
+    "_solve": ("solve",),
+    "_subspace.music": ("music",),
+    "_subspace.vandermonde": ("vandermonde",),
+}
 
-def __getattr__(name: str) -> ModuleType:
-    """`plot` is imported on first use: it needs an extra, and matplotlib is slow to load."""
-    if name == "plot":
-        return importlib.import_module("mdfs_admm.plot")
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+def _imported(name: str) -> Any:
+    if name in ("plot", "simulate"):
+        return importlib.import_module(f"mdfs_admm.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"mdfs_admm.{home}"), name)
+            return globals()[name]
     raise AttributeError(f"module 'mdfs_admm' has no attribute {name!r}")
+
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+    __getattr__ = _imported

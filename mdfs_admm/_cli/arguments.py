@@ -15,7 +15,8 @@ _EXAMPLES = {
     "demo": ["demo"],
     "estimate": [
         "estimate radar.mat --band -0.12:0.12 --band 0.03:0.09 --plot lines.png",
-        "estimate log.csv --fs 1000 --band 45:55,145:155 --output lines.csv",
+        "estimate log.csv --fs auto --band 45:55,145:155 --output lines.csv",
+        "estimate long.wav --stretch 60s:62s --band 400:500",
         "estimate capture.cf32 --shape 32,32 --band any --band 0.1:0.2 --json",
     ],
     "solve": [
@@ -23,6 +24,10 @@ _EXAMPLES = {
         "solve noisy.npy --band 0.9:0.1 --noise 0.05",
     ],
 }
+_FORMATS = (
+    "text, xlsx, NumPy, MATLAB, HDF5, netCDF, WAV, FLAC, SigMF, Touchstone or raw I/Q, "
+    "compressed or not; - for standard input"
+)
 _EXIT = "exit status: 0 solved, 1 not solved, 2 bad input"
 _NEGATIVE = re.compile(r"-(\.?\d|inf)")
 
@@ -48,11 +53,13 @@ def _bands(text: str) -> Band | list[Band] | None:
     return bands if len(bands) > 1 else bands[0]
 
 
-def _rates(text: str) -> list[float]:
+def _rates(text: str) -> list[float] | list[str]:
+    if text.strip().lower() == "auto":
+        return ["auto"]
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a rate, or one per axis joined by commas") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not a rate, one per axis joined by commas, or 'auto'") from None
 
 
 def _sides(text: str) -> tuple[int, ...]:
@@ -67,8 +74,10 @@ def _sides(text: str) -> tuple[int, ...]:
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
-    add("file", type=Path, metavar="FILE", help=".npy, .npz, .mat, .cf32, .cs16 or text; NaN is a missing sample")
-    add("--variable", metavar="NAME", help="the variable or named column that holds the samples")
+    add("file", metavar="FILE", help=_FORMATS)
+    add("--format", metavar="SUFFIX", help="the suffix that FILE should have, such as cu8")
+    add("--variable", metavar="NAME", help="what holds the samples: a variable, rec.y, a column, a channel, S21, ...")
+    add("--stretch", metavar="START:STOP", help="read only these samples, or seconds as in 1.5s:2s")
     add("--columns", metavar="WORDS", help="how to read text that has two readings: iq, grid, time, index, ...")
     add("--shape", type=_sides, metavar="N,N", help="the grid of flat data, last axis fastest")
     add("--phi", metavar="NAME", help="a mask, weights or a matrix: a variable of FILE, or another file")
@@ -79,19 +88,23 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add(
         "--band", type=_bands, action="append", metavar="LOW:HIGH", help="once per axis; join several by commas; or any"
     )
-    add("--fs", type=_rates, action="extend", metavar="RATE", help="sampling rate, or one per axis (default 1)")
+    add("--fs", type=_rates, action="extend", metavar="RATE", help="sampling rate, one per axis, or auto: from FILE")
+    add("--per", metavar="UNIT", help="count FILE's times in another unit: minute, hour, day or year")
 
 
 def _add_estimate(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model")
     group.add_argument("--order", type=int, metavar="N", help="lines in the prior (default: from the data)")
-    group.add_argument("--noise", type=float, metavar="SIGMA", help="standard deviation (default: from the data)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--noise", type=float, metavar="SIGMA", help="standard deviation (default: from the data)")
+    add("--errors", metavar="NAME", help="the column or variable with each sample's standard deviation")
     add = group.add_mutually_exclusive_group().add_argument
     add("--real", action="store_const", const=True, help="fit cosines and an offset (default for real data)")
     add("--complex", dest="real", action="store_const", const=False, help="fit complex exponentials")
 
 
 def _add_solve(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(errors=None)
     group = parser.add_argument_group("solver")
     add = group.add_mutually_exclusive_group().add_argument
     add("--tau", type=float, metavar="T", help="weight of the misfit (default 0: fit exactly)")

@@ -1,9 +1,12 @@
 """The subcommand `demo`: the paper's example with and without the prior."""
 
+from argparse import Namespace
+
 import numpy as np
 
 from mdfs_admm import simulate
 from mdfs_admm._cli import console
+from mdfs_admm._cli.progress import progress
 from mdfs_admm._model.errors import Status
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.results import Solution
@@ -38,14 +41,14 @@ def _comparison(title: str, scene: simulate.Scene, solution: Solution) -> str:
     return "\n".join(rows)
 
 
-def run() -> bool:
+def run(_: Namespace) -> bool:
     """Whether the problem with the prior was solved."""
     scene = simulate.paper_example(rng=_SEED)
     console.show(
         "The example of Li, Zhang, Ding and Wang (arXiv:1904.11404):\n"
         f"{len(scene.frequencies)} tones, and {scene.Phi.sum()} of the {scene.Phi.size} samples of an 8x8 grid."
     )
-    with console.progress("solve (the first run also compiles)"):
+    with progress("solve"):
         solve(scene.y, scene.Phi, scene.intervals)  # so that the times shown leave out loading the kernels
         informed, blind = (solve(scene.y, scene.Phi, intervals) for intervals in (scene.intervals, None))
     box = " x ".join(f"[{low}, {high}]" for low, high in scene.intervals)

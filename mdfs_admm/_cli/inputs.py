@@ -1,25 +1,33 @@
-"""Find `y`, `Phi` and the grid in the files that the flags name."""
+"""Find `y`, `Phi`, the grid and the units in the files that the flags name."""
 
 import os
+import sys
 from argparse import Namespace
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mdfs_admm._cli.wording import flags_only
-from mdfs_admm._files import Reading, SeveralArrays, read
+import numpy as np
+
+from mdfs_admm._cli.bands import is_odd_per_sample
+from mdfs_admm._cli.spelling import with_flags
+from mdfs_admm._files.reading import Reading
+from mdfs_admm._files.recording import Recording, recorded
+from mdfs_admm._files.request import Request, Stretch
+from mdfs_admm._files.sources import Source, opened
+
+STANDARD_INPUT = "-"
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """`shape` is what is left of --shape for the solver: None once the reader has used it."""
+    """`shape` is what is left of --shape for the solver. `advice` is for bands that seem meant for --fs auto."""
 
-    y: Reading
-    Phi: Reading | None
+    recording: Recording
+    Phi: np.ndarray | None
     shape: tuple[int, ...] | None
-
-    @property
-    def description(self) -> str:
-        return f"read {self.y.description}" + (f"; --phi from {self.Phi.description}" if self.Phi else "")
+    description: str
+    advice: str
 
 
 def phi_file(options: Namespace) -> Path | None:
@@ -28,48 +36,86 @@ def phi_file(options: Namespace) -> Path | None:
     return Path(options.phi) if is_file else None
 
 
-def _read_phi(options: Namespace) -> Reading | None:
+def _read_phi(options: Namespace, source: Source, request: Request, y: Reading) -> Reading | None:
     file = phi_file(options)
     if file is not None:
+        cut = Stretch(y.window.start, y.window.stop) if y.window and options.stretch else Stretch()
         try:
-            return read(file, options.phi_variable, columns=options.phi_columns)
+            with opened(file) as other:
+                return other.read(Request(options.phi_variable, options.phi_columns, stretch=cut))
         except ValueError as error:
-            raise ValueError(flags_only(str(error), "--phi-")) from error
+            raise ValueError(with_flags(error, variable="--phi-variable", columns="--phi-columns")) from error
     if options.phi_variable is not None or options.phi_columns is not None:
         raise ValueError("--phi-variable and --phi-columns need a --phi that names an existing file")
     if options.phi is None:
         return None
     try:
-        return read(options.file, options.phi, columns=options.columns)
+        Phi = source.read(replace(request, variable=options.phi, errors=None))
     except ValueError as error:
-        cause = flags_only(str(error)).removesuffix("; leave out --variable").replace("--variable", "--phi")
+        cause = with_flags(error, variable="--phi")
         raise ValueError(f"--phi {options.phi!r} is not a file, nor a variable that can be read: {cause}") from error
+    return Phi
 
 
-def _read_y(options: Namespace) -> Reading:
-    try:
-        return read(options.file, options.variable, columns=options.columns)
-    except SeveralArrays as error:
-        others = [name for name in error.names if name != options.phi or phi_file(options)]
-        if len(others) != 1:
-            raise
-    return read(options.file, others[0], columns=options.columns)
-
-
-def _on_grid(y: Reading, Phi: Reading | None, shape: tuple[int, ...] | None, snapshots: bool) -> Inputs:
+def _on_grid(
+    y: Reading, Phi: Reading | None, shape: tuple[int, ...] | None, snapshots: bool
+) -> tuple[Reading, Reading | None, tuple[int, ...] | None]:
     """Fold what covers the whole grid. For a list of observed values, the shape is the solver's to use."""
     if snapshots:
-        return Inputs(y.folded(shape), Phi, None) if y.array.ndim == 1 else Inputs(y, Phi, shape)
+        return (y.folded(shape), Phi, None) if y.array.ndim == 1 else (y, Phi, shape)
     if Phi is None or Phi.array.size == y.array.size:
-        return Inputs(y.folded(shape), Phi and Phi.folded(shape), None)
-    return Inputs(y, Phi, shape)
+        return y.folded(shape), Phi and Phi.folded(shape), None
+    return y, Phi, shape
+
+
+def _request(options: Namespace) -> Request:
+    rates = options.fs or []
+    is_auto = "auto" in rates
+    if (is_auto and len(rates) > 1) or (options.per and rates and not is_auto):
+        raise ValueError("--fs auto and --per take the units from the file; leave out the rate")
+    return Request(
+        options.variable,
+        options.columns,
+        options.errors,
+        Stretch.parse(options.stretch),
+        options.snapshot_axis,
+        units=is_auto or options.per is not None,
+        rate=rates[0] if len(rates) == 1 and not is_auto and 0 < rates[0] < np.inf else None,
+        Phi=None if phi_file(options) else options.phi,
+    )
+
+
+def _advice(options: Namespace, source: Source, request: Request, y: Reading) -> str:
+    if options.fs or y.axes or not is_odd_per_sample(options.band, max(y.array.shape)):
+        return ""
+    with suppress(ValueError):
+        found = recorded(source.read(replace(request, units=True)), options.snapshot_axis)
+        if found.positions is not None or found.fs not in (None, 1.0):
+            return f"--band is in cycles per sample unless --fs auto takes the file's own unit, {found.unit}"
+    return ""
 
 
 def read_inputs(options: Namespace) -> Inputs:
-    try:
-        y, Phi = _read_y(options), _read_phi(options)
-        if Phi is not None and Phi.description == y.description:
-            raise ValueError(f"--phi {options.phi!r} names the samples themselves; name a mask, weights or a matrix")
-        return _on_grid(y, Phi, options.shape, options.snapshot_axis is not None)
-    except ValueError as error:
-        raise ValueError(flags_only(str(error))) from error
+    if options.file == STANDARD_INPUT and (sys.stdin is None or sys.stdin.isatty()):
+        raise ValueError("FILE is -, but nothing is piped to standard input")
+    with opened(sys.stdin.buffer if options.file == STANDARD_INPUT else Path(options.file), options.format) as source:
+        request = _request(options)
+        y = source.read(request)
+        Phi = _read_phi(options, source, request, y)
+        advice = _advice(options, source, request, y)
+    if Phi is not None and Phi.description == y.description:
+        raise ValueError(f"--phi {options.phi!r} names the samples themselves; name a mask, weights or a matrix")
+    y, Phi, shape = _on_grid(y, Phi, options.shape, options.snapshot_axis is not None or y.snapshot_axis is not None)
+    recording = recorded(y, options.snapshot_axis, options.per)
+    if request.units and recording.fs is None and recording.positions is None:
+        raise ValueError(f"{y.name}: it gives neither a rate nor times for --fs auto; pass the rate, as in --fs 1000")
+    if options.fs and not request.units:
+        # The user's rate overrules all that the file says of its units.
+        if recording.positions is not None:
+            raise ValueError(f"{y.name}: its samples are unevenly spaced, so no rate fits; leave out --fs")
+        recording = replace(recording, fs=tuple(options.fs), unit="", centre_frequency=0.0, description=y.description)
+    description = f"read {recording.description}" + (f"; --phi from {Phi.description}" if Phi else "")
+    weights = (
+        None if Phi is None else Phi.array.conj() if recording.conjugated and Phi.array.dtype.kind == "c" else Phi.array
+    )
+    return Inputs(recording, weights, shape, description, advice)

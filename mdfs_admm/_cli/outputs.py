@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mdfs_admm import plot
-from mdfs_admm._cli.inputs import phi_file
+from mdfs_admm._cli.inputs import STANDARD_INPUT, phi_file
 from mdfs_admm._files import atomic, writing
 from mdfs_admm.plot import _canvas
 
@@ -25,7 +25,9 @@ def _check(flag: str, path: Path, suffixes: Collection[str], taken: dict[str, Pa
 
 
 def check(options: Namespace) -> None:
-    sources = {"the input": options.file, "the --phi file": phi_file(options)}
+    # Where there is such a path, it leads to the file that a shell has put on standard input.
+    source = options.file if options.file != STANDARD_INPUT else "/dev/stdin"
+    sources = {"the input": Path(source), "the --phi file": phi_file(options)}
     if options.output is not None:
         _check("--output", options.output, writing.WRITERS, sources)
     if options.plot is not None:
@@ -44,8 +46,9 @@ def _draw(path: Path, result: writing.Result, problem: dict[str, Any]) -> None:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
 
 
-def save(options: Namespace, result: writing.Result, problem: dict[str, Any]) -> None:
+def save(options: Namespace, report: writing.Report, result: writing.Result, problem: dict[str, Any]) -> None:
+    """The file gets the `report`. The picture shows the `result` over the `problem` that it answers."""
     if options.output is not None:
-        writing.write(options.output, result)
+        writing.write(options.output, report)
     if options.plot is not None:
         _draw(options.plot, result, problem)

@@ -1,6 +1,6 @@
-"""Samples from files (NumPy, MATLAB, raw I/Q and text), and results to files."""
+"""Samples from files, with their units where the file gives them, and results to files."""
 
-from .messages import SeveralArrays
-from .reading import Reading, load, read
+from .loading import load, read
+from .recording import Recording
 
-__all__ = ["Reading", "SeveralArrays", "load", "read"]
+__all__ = ["Recording", "load", "read"]

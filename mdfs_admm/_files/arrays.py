@@ -15,15 +15,12 @@ MOST_AXES = 32
 DEFLATE_RATIO = 1032
 
 
-def check_size(shape: Sequence[int], itemsize: int = 0, room: int = 0) -> None:
-    """Refuse a shape that is too large, or whose items need more than the `room` bytes at hand."""
+def check_size(shape: Sequence[int]) -> None:
+    """Refuse a shape that is too large."""
     if len(shape) > MOST_AXES or min(shape, default=0) < 0:
         raise BadFile("it claims an impossible shape")
-    count = math.prod(shape)
-    if count > MOST_VALUES:
-        raise BadFile(f"it claims {dimensions(shape)} values, and the limit is {MOST_VALUES}")
-    if count * itemsize > room:
-        raise BadFile(f"it claims {dimensions(shape)} values but is too short to hold them")
+    if math.prod(shape) > MOST_VALUES:
+        raise BadFile(f"it claims {dimensions(shape)} values, and the limit is {MOST_VALUES}; read a `stretch` of it")
 
 
 def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:

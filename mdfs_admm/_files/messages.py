@@ -1,7 +1,11 @@
 """The readers' error, and the phrases that their one-line messages share."""
 
+import importlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
+
+from mdfs_admm._runtime.marks import unmarkable
 
 # These keep a message readable when a file has hundreds of names, or one endless cell.
 MOST_LISTED = 20
@@ -9,22 +13,11 @@ LONGEST_QUOTE = 60
 
 
 class BadFile(ValueError):
-    """What is wrong with a file. The entry point adds the file's name."""
+    """What is wrong with a file, with arguments marked as in `_runtime/marks.py`. `Source` adds the file's name."""
 
 
-class SeveralArrays(BadFile):
-    """The file holds several arrays and none was chosen. A caller that knows more can choose among `names`."""
-
-    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
-        super().__init__(message)
-        self.names = tuple(names)
-
-
-def flag(argument: str, *values: str) -> str:
-    """Name an argument both as Python and as the command spell it."""
-    if not values:
-        return f"{argument}= (--{argument})"
-    return " or ".join(f'{argument}="{value}" (--{argument} {value})' for value in values)
+def choices(argument: str, *values: str) -> str:
+    return " or ".join(f'`{argument}="{value}"`' for value in values)
 
 
 def dimensions(shape: Sequence[int]) -> str:
@@ -33,7 +26,7 @@ def dimensions(shape: Sequence[int]) -> str:
 
 def quoted(value: object) -> str:
     """Show text from a file, short and with its control characters escaped."""
-    shown = " ".join(repr(value).split())
+    shown = unmarkable(" ".join(repr(value).split()))
     return shown if len(shown) <= LONGEST_QUOTE else shown[:LONGEST_QUOTE] + "..."
 
 
@@ -42,16 +35,26 @@ def listed(phrases: Sequence[str]) -> str:
     return ", ".join(phrases[:MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
+def library(module: str, extra: str, package: str | None = None) -> Any:
+    """Import what an extra provides, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise BadFile(
+            f'reading it needs the {extra} extra: pip install ".[{extra}]" in the checkout, '
+            f"or pip install {package or module}"
+        ) from None
+
+
 @contextmanager
 def damage_reported(kind: str) -> Iterator[None]:
     """Turn a parser's failure into a `BadFile`.
 
-    zipfile, zlib, h5py and NumPy's header parser raise a dozen unrelated types on damaged input,
-    and none of them documents the list.
+    The libraries raise dozens of unrelated types on damaged input, and none of them documents the list.
     """
     try:
         yield
-    except BadFile:
+    except (BadFile, MemoryError):
         raise
     except Exception as error:
         raise BadFile(f"this {kind} file is damaged or cut short: {quoted(str(error))}") from error

@@ -1,57 +1,150 @@
-"""Choose one variable in a file that can hold several."""
+"""Choose one variable in a file that holds a tree of them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
-from .messages import BadFile, SeveralArrays, dimensions, flag, listed, quoted
+import numpy as np
+
+from .messages import BadFile, dimensions, listed, quoted
+
+# These end a walk through references that lead in a circle.
+DEEPEST = 16
+MOST_VARIABLES = 100_000
+
+TIME = re.compile(r"(?:t|times?|time_?stamps?)(?:_(?:[munp]?s|sec|seconds|min|h|hours|days))?", re.IGNORECASE)
+
+Index = tuple[slice, ...]
 
 
-@dataclass(frozen=True)
+def _no_values(index: Index) -> np.ndarray:
+    raise BadFile("its variable holds no numbers")
+
+
+@dataclass(frozen=True, eq=False)
 class Variable:
-    """What a file says of a variable before its data are read."""
+    """What a file says of a variable before its data are read. `name` is its whole path."""
 
     name: str
     kind: str
     shape: tuple[int, ...] | None
-    numeric: bool
+    numeric: bool = False
+    # Reads a slice per axis.
+    values: Callable[[Index], np.ndarray] = _no_values
+    # Lists what a struct, a cell or a group holds.
+    contents: Callable[[], Sequence["Variable"]] = list
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    # The paths of the variables that the file itself ties to each axis, if it does.
+    coordinates: tuple[str | None, ...] = ()
+    is_coordinate: bool = False
+    parent: "Variable | None" = None
+
+    @cached_property
+    def members(self) -> list["Variable"]:
+        return [replace(member, parent=self) for member in self.contents()]
+
+    @property
+    def leaf(self) -> str:
+        return re.split(r"[./]", self.name)[-1]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape or ())
 
     @property
     def usable(self) -> bool:
-        return self.numeric and math.prod(self.shape or ()) != 0
+        return self.numeric and self.size != 0
+
+    @property
+    def is_time(self) -> bool:
+        is_vector = self.size > 1 and self.size == max(self.shape or ())
+        return is_vector and (self.numeric or "time" in self.kind) and bool(TIME.fullmatch(self.leaf))
+
+    def whole(self) -> np.ndarray:
+        return self.values(tuple(slice(0, side) for side in self.shape or ()))
 
     def __str__(self) -> str:
         size = "" if self.shape is None else dimensions(self.shape[:8]) + " "
         return f"{quoted(self.name)} ({size}{self.kind})"
 
 
-def choose(variables: Sequence[Variable], name: str | None) -> int:
-    """Find the position of the variable called `name`, or else of the only numeric one."""
-    if not variables:
-        raise BadFile("it holds no variables")
-    everything = listed([str(variable) for variable in variables])
-    if name is None:
-        found = [at for at, variable in enumerate(variables) if variable.usable]
-        if len(found) > 1:
-            names = [variables[at].name for at in found]
-            raise SeveralArrays(f"it holds several arrays; choose one with {flag('variable')}: {everything}", names)
-        if not found:
-            raise BadFile(f"it holds no numeric array, only {everything}{_remedy(variables)}")
-        return found[0]
-    found = [at for at, variable in enumerate(variables) if variable.name == name]
+def sides(index: Index) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in index)
+
+
+def leaves(root: Variable) -> list[Variable]:
+    """Every variable that holds no others."""
+
+    def walk(variable: Variable, depth: int) -> Iterator[Variable]:
+        for member in variable.members:
+            if depth > DEEPEST:
+                raise BadFile(f"its variables are nested more than {DEEPEST} deep")
+            yield from walk(member, depth + 1) if member.members else [member]
+
+    found = []
+    for variable in walk(root, 0):
+        found.append(variable)
+        if len(found) > MOST_VARIABLES:
+            raise BadFile(f"it holds more than {MOST_VARIABLES} variables; name one with `variable`")
+    return found
+
+
+def lookup(scope: Variable, path: str) -> list[Variable]:
+    """The variables at `path`. Only what lies on the way is opened."""
+    found = [member for member in scope.members if member.name == path]
+    for member in [] if found else scope.members:
+        if path.startswith(member.name) and path[len(member.name)] in "./{(":
+            found += lookup(member, path)
+    return found
+
+
+def find(root: Variable, name: str, argument: str) -> Variable:
+    found = lookup(root, str(name)) or lookup(root, str(name).lstrip("/"))
     if len(found) != 1:
         count = "several variables" if found else "no variable"
-        raise BadFile(f"it has {count} {quoted(name)}; {flag('variable')} takes one of {everything}")
-    chosen = variables[found[0]]
+        raise BadFile(f"it has {count} {quoted(name)}; `{argument}` takes one of {_listing(leaves(root))}")
+    chosen = found[0]
+    if chosen.members:
+        return _only(leaves(chosen), (), argument, quoted(name))
     if not chosen.usable:
         raise BadFile(f"{chosen} is {'empty' if chosen.numeric else 'not numeric'}{_remedy([chosen])}")
+    return chosen
+
+
+def choose(root: Variable, besides: Sequence[str | None], top_first: bool) -> Variable:
+    """The only array that may hold the samples. With `top_first`, one outside all structs and cells comes first."""
+    if not root.members:
+        raise BadFile("it holds no variables")
+    on_top = top_first and any(_rank(variable, besides) == 0 for variable in root.members)
+    return _only(root.members if on_top else leaves(root), besides, "variable", "it")
+
+
+def _rank(variable: Variable, besides: Sequence[str | None]) -> int:
+    """How unlike samples a variable is."""
+    if not variable.usable:
+        return 3
+    if variable.size == 1:
+        return 2
+    return int(variable.is_coordinate or variable.is_time or variable.name in besides)
+
+
+def _only(variables: Sequence[Variable], besides: Sequence[str | None], argument: str, subject: str) -> Variable:
+    best = min(_rank(variable, besides) for variable in variables)
+    if best == 3:
+        raise BadFile(f"{subject} holds no numeric array, only {_listing(variables)}{_remedy(variables)}")
+    found = [variable for variable in variables if _rank(variable, besides) == best]
+    if len(found) > 1:
+        raise BadFile(f"{subject} holds several arrays; choose one with `{argument}`: {_listing(variables)}")
     return found[0]
 
 
+def _listing(variables: Sequence[Variable]) -> str:
+    return listed([str(variable) for variable in sorted(variables, key=lambda variable: _rank(variable, ()))])
+
+
 def _remedy(variables: Sequence[Variable]) -> str:
-    kinds = {variable.kind for variable in variables}
-    if kinds & {"cell", "struct"}:
-        return "; cells and structs are not read, so save the array inside as a variable of its own"
-    if "pickled objects" in kinds:
-        return "; pickles can run code and are never loaded, so save a plain numeric array"
-    return ""
+    pickled = any(variable.kind == "pickled objects" for variable in variables)
+    return "; pickles can run code and are never loaded, so save a plain numeric array" * pickled

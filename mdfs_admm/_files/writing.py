@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,8 +23,19 @@ _ESTIMATE = ("frequency_errors", "amplitude_errors", "noise", "offset", "real")
 _SOLUTION = ("objective", "lower_bound", "certified", "iterations", "method")
 
 
-def _summary(result: Result) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Report:
+    """A result in the terms of the file that it came from."""
+
+    result: Result
+    # Empty where the user gave the rate, and so alone knows its unit.
+    unit: str = ""
+    centre_frequency: float = 0.0
+
+
+def _summary(report: Report) -> dict[str, Any]:
     """The lines and the scalars: everything whose size does not grow with the grid."""
+    result = report.result
     is_estimate = isinstance(result, Estimate)
     fields: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -33,11 +45,12 @@ def _summary(result: Result) -> dict[str, Any]:
     fields |= {name: getattr(result, name) for name in _COMMON + (_ESTIMATE if is_estimate else _SOLUTION)}
     if isinstance(result, Estimate):
         fields["outside_frequencies"], fields["outside_amplitudes"] = result.outside
-    return fields
+    return fields | {"unit": report.unit, "centre_frequency": report.centre_frequency}
 
 
-def _everything(result: Result) -> dict[str, Any]:
-    fields = _summary(result) | {"x": result.x}
+def _everything(report: Report) -> dict[str, Any]:
+    result = report.result
+    fields = _summary(report) | {"x": result.x}
     if isinstance(result, Solution):
         fields["dual"] = result.dual
         if result.atoms is not None:
@@ -55,29 +68,30 @@ def _plain(value: Any) -> Any:
     return array.tolist()
 
 
-def as_json(result: Result) -> str:
-    return json.dumps({name: _plain(value) for name, value in _summary(result).items()}, allow_nan=False)
+def as_json(report: Report) -> str:
+    return json.dumps({name: _plain(value) for name, value in _summary(report).items()}, allow_nan=False)
 
 
-def _write_json(stream: BinaryIO, result: Result) -> None:
-    stream.write(as_json(result).encode() + b"\n")
+def _write_json(stream: BinaryIO, report: Report) -> None:
+    stream.write(as_json(report).encode() + b"\n")
 
 
-def _write_npz(stream: BinaryIO, result: Result) -> None:
-    np.savez(stream, **_everything(result))
+def _write_npz(stream: BinaryIO, report: Report) -> None:
+    np.savez(stream, **_everything(report))
 
 
-def _write_mat(stream: BinaryIO, result: Result) -> None:
+def _write_mat(stream: BinaryIO, report: Report) -> None:
     from scipy.io import savemat
 
-    fields = _everything(result)
+    fields = _everything(report)
     if "real" in fields:
         # A variable called `real` would hide MATLAB's function once the file is loaded.
         fields["is_real"] = fields.pop("real")
     savemat(stream, fields, oned_as="column")
 
 
-def _write_csv(stream: BinaryIO, result: Result) -> None:
+def _write_csv(stream: BinaryIO, report: Report) -> None:
+    result = report.result
     count, axes = result.frequencies.shape
     several = result.amplitudes.ndim == 2
     snapshots = result.amplitudes.shape[1] if several else 1
@@ -91,6 +105,7 @@ def _write_csv(stream: BinaryIO, result: Result) -> None:
         for axis in range(axes):
             columns[f"frequency_error_{axis}"] = result.frequency_errors[:, axis].repeat(snapshots)
         columns["amplitude_error"] = result.amplitude_errors.ravel()
+    columns["unit"] = np.full(amplitudes.size, report.unit)
     text = io.StringIO()
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     csv.writer(text, lineterminator="\n").writerows([list(columns), *rows])
@@ -100,7 +115,7 @@ def _write_csv(stream: BinaryIO, result: Result) -> None:
 WRITERS = {".npz": _write_npz, ".mat": _write_mat, ".csv": _write_csv, ".json": _write_json}
 
 
-def write(path: Path, result: Result) -> None:
+def write(path: Path, report: Report) -> None:
     """Write in the format that the path's suffix names."""
     with replacing(path) as stream:
-        WRITERS[path.suffix.lower()](stream, result)
+        WRITERS[path.suffix.lower()](stream, report)

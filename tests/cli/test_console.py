@@ -2,15 +2,18 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mdfs_admm
-from mdfs_admm._cli import analyse, console
+from mdfs_admm._cli import analyse, progress
+from mdfs_admm._runtime import jit
 
 BANDS = "--band -0.1:0.1 --band 0.3:0.4"
 
@@ -60,7 +63,7 @@ def test_progress_is_for_terminals(run, monkeypatch, terminal):
         return solution
 
     monkeypatch.setattr(analyse, "solve", slow)
-    monkeypatch.setattr(console, "PATIENCE", 0.01)
+    monkeypatch.setattr(progress, "PATIENCE", 0.01)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     result = run(f"solve y.npy {BANDS} --json")
     assert result.json["certified"]
@@ -109,3 +112,47 @@ def test_closed_pipe_is_quiet_and_keeps_the_output():
         process = subprocess.run(command, stdout=closed, stderr=subprocess.PIPE, text=True)
     assert (process.returncode, process.stderr.count("\n")) == (141, 1)
     assert os.path.exists("out.npz")
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_compiling_is_announced_once_on_a_terminal(run, monkeypatch, terminal):
+    def cold(**arguments):
+        assert (kernels["twice"](1), kernels["twice"](1.5)) == (2, 3)
+        return mdfs_admm.solve(**arguments)
+
+    monkeypatch.setattr(analyse, "solve", cold)
+    source = Path("kernels.py").resolve()
+    source.write_text("@kernel\ndef twice(number):\n    return 2 * number\n")
+    kernels = {"__name__": __name__, "kernel": jit.kernel}
+    exec(compile(source.read_text(), source, "exec"), kernels)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    assert run(f"solve y.npy {BANDS}").err.count(progress.COMPILING) == terminal
+    assert progress.COMPILING not in run(f"solve y.npy {BANDS}").err
+
+
+@pytest.mark.parametrize("module", ["argparse", "numpy", "numba"])
+def test_ctrl_c_during_import_is_quiet(module):
+    code = f"""
+import runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda event, what: event == "import" and what[0] == {module!r} and signal.raise_signal(signal.SIGINT))
+sys.argv[1:] = ["demo"]
+runpy.run_module("mdfs_admm", run_name="__main__")
+"""
+    process = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (process.returncode, process.stderr) == (130, "")
+
+
+def test_ctrl_c_that_a_library_turns_into_an_error_is_quiet(run, monkeypatch):
+    def load(**_):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise ImportError("initialization failed") from None
+
+    monkeypatch.setattr(analyse, "estimate", load)
+    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    result = run("estimate y.npy")
+    signal.signal(signal.SIGINT, before)
+    assert (result.status, result.err) == (130, "")

@@ -24,6 +24,8 @@ COMMON = {
     "residual": ("f", ()),
     "solve_time": ("f", ()),
     "x": ("c", (12, 10)),
+    "unit": ("U", ()),
+    "centre_frequency": ("f", ()),
 }
 VERSION_1 = {
     "estimate": COMMON

@@ -53,19 +53,33 @@ def mat73(variables, edit=None):
     stream = io.BytesIO()
     with h5py.File(stream, "w", userblock_size=512) as root:
         for name, value in variables.items():
-            if scipy.sparse.issparse(value):
-                node = root.create_group(name)
-                node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
-                node["jc"] = value.indptr.astype(np.uint64)
-                if value.nnz:
-                    node["ir"], node["data"] = value.indices.astype(np.uint64), _stored(value.data)
-            else:
-                node = root.create_dataset(name, data=_stored(np.atleast_2d(value).T))
-            part = np.zeros(0, value.dtype).real.dtype.name
-            node.attrs["MATLAB_class"] = np.bytes_(CLASSES.get(part, part))
+            _add(root, name, value)
         if edit:
             edit(root)
     return b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM" + stream.getvalue()[128:]
+
+
+def _add(group, name, value):
+    """A dict is a struct, and an array of objects a cell."""
+    if isinstance(value, dict):
+        node, kind = group.create_group(name), "struct"
+        for field, member in value.items():
+            _add(node, field, member)
+    elif scipy.sparse.issparse(value):
+        node, kind = group.create_group(name), value.dtype.type(0).real.dtype.name
+        node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
+        node["jc"] = value.indptr.astype(np.uint64)
+        if value.nnz:
+            node["ir"], node["data"] = value.indices.astype(np.uint64), _stored(value.data)
+    elif (value := np.atleast_2d(value).T).dtype == object:
+        store = group.file.require_group("#refs#")
+        references = [_add(store, str(len(store)), member).ref for member in value.flat]
+        dtype = pytest.importorskip("h5py").ref_dtype
+        node, kind = group.create_dataset(name, data=np.array(references, dtype).reshape(value.shape)), "cell"
+    else:
+        node, kind = group.create_dataset(name, data=_stored(value)), value.real.dtype.name
+    node.attrs["MATLAB_class"] = np.bytes_(CLASSES.get(kind, kind))
+    return node
 
 
 def _stored(values):

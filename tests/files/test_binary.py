@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from mdfs_admm._files import load, read
+from mdfs_admm import load, read
 
 from .support import assert_same, cheap_refusal, mat5, mat73, refusal, saved
 
@@ -55,7 +55,7 @@ def test_several_variables_are_listed(write, name):
     y, mask = example((3, 4), "complex128"), example((3, 4), "bool")
     path = write(CONTAINERS[name]({"y": y, "mask": mask}), name)
     for message in (refusal(path), refusal(path, "x")):
-        assert all(part in message for part in ("variable=", "--variable", "'y' (3x4", "'mask' (3x4"))
+        assert all(part in message for part in ("variable", "'y' (3x4", "'mask' (3x4"))
     assert_same(load(path, "mask"), mask)
     assert read(path, "y").description.startswith(f"{path}: 3x4 complex128 values (")
 
@@ -64,7 +64,7 @@ def test_text_cells_structs_and_empty_arrays_are_passed_over(write):
     others = {"s": "text", "c": np.array([[1.0], [2.0, 3.0]], object), "t": {"a": 1}, "e": np.zeros((0, 0))}
     path = write(mat5(others | {"y": [1.0, 2.0]}), "mixed.mat")
     assert_same(load(path), [1.0, 2.0])
-    assert "cells and structs are not read" in refusal(path, "t")
+    assert_same(load(path, "t"), [1.0])
     assert "is empty" in refusal(path, "e")
 
 
@@ -242,14 +242,14 @@ def test_raw_samples(write, name, part):
     assert_same(load(path, shape=(2, 3)), expected.reshape(2, 3))
     assert_same(load(path, shape=[-1, 2]), expected.reshape(3, 2))
     for shape in [(4, 2), (-1, 4), (0, 6), (-1, -1), (2.0, 3), "2x3", ()]:
-        assert "shape= (--shape)" in refusal(path, shape=shape)
+        assert "shape " in refusal(path, shape=shape)
     assert "whole number" in refusal(write(content[:-1], name))
 
 
 def test_arguments_that_do_not_apply_are_refused(write):
     path = write(saved(np.save, np.ones((2, 3))), "grid.npy")
-    assert "--variable" in refusal(path, "y")
-    assert "--columns" in refusal(path, columns="iq")
+    assert "variable does not apply" in refusal(path, "y")
+    assert "columns does not apply" in refusal(path, columns="iq")
     assert "only a flat series" in refusal(path, shape=(3, 2))
     assert load(path, shape=(2, -1)).shape == (2, 3)
 

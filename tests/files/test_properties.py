@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from mdfs_admm._files import read
+from mdfs_admm._files import load, read
 
 from .support import assert_same, mat5, saved
 
@@ -67,7 +67,8 @@ def tables(draw):
 @given(tables(), st.sampled_from(ENCODINGS))
 def test_what_is_written_reads_back(write, table, encoding):
     text, columns, expected = table
-    assert_same(read(write(text.encode(encoding)), columns=columns).array, expected)
+    assert_same(load(write(text.encode(encoding)), columns=columns), expected)
+    assert_same(read(write(text), columns=columns).y, expected)
 
 
 def assert_array_or_clear_error(path, **options):
@@ -77,8 +78,8 @@ def assert_array_or_clear_error(path, **options):
         line = str(error)
     else:
         line = reading.description
-        assert reading.array.size > 0
-        assert reading.array.dtype.name in ("bool", "float32", "float64", "complex64", "complex128")
+        assert reading.y.size > 0
+        assert reading.y.dtype.name in ("bool", "float32", "float64", "complex64", "complex128")
     # Only the readers' own messages start with the file's name.
     assert line.startswith(f"{path}: ")
     assert line.isprintable()
@@ -92,10 +93,15 @@ SIGNATURES = [
     MAT_HEADER + b"\0\1IM",
     MAT_HEADER + b"\0\2IM",
     b"\xff\xfe",
+    b"\x1f\x8b\x08",
+    b"RIFF\0\0\0\0WAVE",
+    b"CDF\1",
+    b"\x89HDF\r\n\x1a\n",
+    b"# Hz S RI\n",
 ]
 
 
-@pytest.mark.parametrize("suffix", [".npy", ".npz", ".mat", ".cf32", ".cs16", ".csv", ".txt", ""])
+@pytest.mark.parametrize("suffix", [".npy", ".npz", ".mat", ".cf32", ".cs16", ".csv", ".s1p", ".cu8", ".xlsx", ""])
 @settings(max_examples=50)
 @given(signature=st.sampled_from(SIGNATURES), content=st.binary(max_size=200))
 def test_arbitrary_bytes(write, suffix, signature, content):
@@ -104,10 +110,11 @@ def test_arbitrary_bytes(write, suffix, signature, content):
 
 PIECES = [
     *'0123,;\t .-+ij()[]"#:',
-    *["", "1", "2.5", "1e999", "nan", "true", "1+2j", "time", "I", "Q", "n", "END", "2024-01-02", "12:30"],
+    *["", "1", "2.5", "1e999", "nan", "true", "1+2j", "time", "I", "Q", "n", "END", "2024-01-02", "12:30", "1 May 24"],
 ]
 CELLS = st.lists(st.sampled_from(PIECES), max_size=2).map("".join) | st.integers(-2, 9).map(str)
 WORDS = ["iq", "grid", "time", "index,iq", "label", "no-time", "keep-empty", "skip-empty", "decimal-comma"]
+WORDS += ["uneven", "heading"]
 
 
 @settings(max_examples=400)
@@ -128,6 +135,7 @@ SOUND = {
     "a.npz": saved(np.savez_compressed, y=GRID),
     "v6.mat": mat5({"y": GRID, "note": "text"}),
     "v7.mat": mat5({"y": GRID}, compressed=True),
+    "nested.mat": mat5({"rec": {"fs": 10.0, "runs": np.array([GRID, "text"], object)}}),
     "sparse.mat": mat5({"y": scipy.sparse.csc_matrix(GRID)}),
 }
 

@@ -52,11 +52,12 @@ def test_wifi_channel(formats):
     assert_same(channel, scipy.io.loadmat(path)["csi_buff"])
 
 
-@pytest.mark.parametrize("variable", [None, "csi", "csi_scaled"])
-def test_cells_are_named_as_the_cause(formats, variable):
-    message = refusal(formats / "csikit/log.all_csi.6.7.6.mat", variable)
-    assert "(29x1 cell)" in message
-    assert "cells and structs are not read" in message
+def test_cells_of_structs(formats):
+    path = formats / "csikit/log.all_csi.6.7.6.mat"
+    assert "'csi{1}.csi' (1x3x30 double)" in refusal(path)
+    assert load(path, "csi{1}.csi")[0, 0, 0] == 11 - 3j
+    assert load(path, "csi_scaled{1}")[0, 0, 0] == pytest.approx(6.34211 - 1.72967j, abs=1e-5)
+    assert_same(load(path, "csi_scaled{29}"), scipy.io.loadmat(path)["csi_scaled"][28, 0])
 
 
 def test_measured_radar_stays_single(data_dir):

@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
 
-from mdfs_admm._files import load, read
+from mdfs_admm import load, read
 
 from .support import assert_same, refusal, saved
 
 NAN = np.nan
 IQ = [1.5 + 2j, -3 - 4.25j]
 WAVE = np.cos(np.arange(10.0))
+SINE = np.sin(0.7 * np.arange(40)).round(5)
+SCOPE = [5.0, 4, 2, 0, 1, 2, 0, 1, 2, 0]
 
 READABLE = [
     ("1.5+2i\n-3-4.25i\n", IQ),
@@ -52,6 +54,35 @@ READABLE = [
     ("Date;Time;x\n31.01.2024;23:00;1,5\n01.02.2024;00:00;2\n", [1.5, 2]),
     ("1/31/24 11:00 PM,1\n2/1/24 12:00 AM,2\n2/1/24 2:00 AM,3\n", [1, 2, NAN, 3]),
     (saved(np.savetxt, np.c_[np.arange(10) / 8, WAVE]), WAVE),
+    # Falling times, rows without a time, and midnight.
+    ("time,x\n3,1\n1,2\n0,3\n", [3, 2, NAN, 1]),
+    (saved(np.savetxt, np.c_[np.arange(10)[::-1] / 8, WAVE]), WAVE[::-1]),
+    ("time,x\n0,1\n,2\n2,3\n3,4\n", [1.0, 2, 3, 4]),
+    ("time,x\n0,1\n,2\n,3\n3,4\n,5\n,6\n6,7\n", [1.0, 2, 3, 4, 5, 6, 7]),
+    ("time,x\n0,1\n1,2\nNaT,9\n4,3\n5,4\n", [1, 2, NAN, NAN, 3, 4]),
+    ("time,x\n0,1\n1,2\n2,3\n,6\n", [1.0, 2, 3]),
+    ("23:59:58,1\n23:59:59,2\n00:00:01,3\n", [1, 2, NAN, 3]),
+    # Months by name, and dates without separators.
+    ("date,x\n30 Jan 2024,1\n31 Jan 2024,2\n2 Feb 2024,3\n", [1, 2, NAN, 3]),
+    ('Report of 5 May 2024\n"Jan 31, 2024",1\n"February 1, 2024",2\n"Feb. 3rd, 2024",3\n', [1, 2, NAN, 3]),
+    ("31-Dec-99 23:00 1\n01-Jan-00 00:00 2\n01-Jan-00 02:00 3\n", [1, 2, NAN, 3]),
+    ("Mon Jan  1 12:00:00 2024;1\nMon Jan  1 12:00:01 2024;2\nMon Jan  1 12:00:03 2024;3\n", [1, 2, NAN, 3]),
+    ("Nov 2023,1\nDec 2023,2\nJan 2024,3\n", [1.0, 2, 3]),
+    ("2023-11,1\n2023-12,2\n2024-02,3\n", [1, 2, NAN, 3]),
+    ("date,x\n20240130,1\n20240131,2\n20240202,3\n", [1, 2, NAN, 3]),
+    # Totals, failed formulas, and settings beside the data.
+    ("1\n2\nTotal 3\n", [1.0, 2]),
+    ("t,x\n0,1\n1,2\n,\nSum,3\nStd. dev.,0.7\n", [1.0, 2]),
+    ("1\n#DIV/0!\n#VALUE!\n#NULL!\n3\n", [1, NAN, NAN, NAN, 3]),
+    ("Length,10,,0,5,\nSource,CH1,,1,4,\n" + "".join(f",,,{at},{at % 3},\n" for at in range(2, 10)), SCOPE),
+    ('"Length",10,"Points",0,5\n"Gain",1,,1,4\n' + "".join(f",,,{at},{at % 3}\n" for at in range(2, 10)), SCOPE),
+    ("t,x,,Setting,Value\n0,1,,gain,2\n1,3,,probe,10x\n2,5,,,\n", [1.0, 3, 5]),
+    # A lone 0 is pandas' heading, unless the samples lead back to it or were not written by pandas.
+    ("0\n1.5\n2.0\n", [1.5, 2]),
+    ("0\n1.5\n2\n", [0, 1.5, 2]),
+    ("level\n0\n1.5\n2.5\n", [0, 1.5, 2.5]),
+    ("0\n" + "\n".join(map(str, SINE)), SINE),
+    ("0\n" + "\n".join(map(str, SINE[1:])), SINE),
     (saved(np.savetxt, np.c_[np.arange(10), 1j * WAVE]), 1j * WAVE),
 ]
 
@@ -79,6 +110,8 @@ AMBIGUOUS = [
     ("1\n2\n\n4\n", {"keep-empty": [1, 2, NAN, 4], "skip-empty": [1.0, 2, 4]}),
     ("I,Q\n1,2\n# 3,4\n5,6\n", {"keep-empty": [1 + 2j, NAN, 5 + 6j], "skip-empty": [1 + 2j, 5 + 6j]}),
     ("time,x\n0,1\n2,2\n5,3\n10,4\n12,5\n", {"label": [1.0, 2, 3, 4, 5]}),
+    ("01/01/24,1\n02/01/24,2\n04/01/24,3\n", {"day-first": [1, 2, NAN, 3], "month-first": [1, 2, NAN, 3]}),
+    ("0,1,2\n0.5,0.1,0.7\n", {"heading": [0.5, 0.1, 0.7], "no-heading": [[0, 1, 2], [0.5, 0.1, 0.7]]}),
     ("time,x\n0,1\n2,2\n5,3\n", {"index": [1, NAN, 2, NAN, NAN, 3]}),
 ]
 
@@ -88,7 +121,7 @@ def test_the_message_offers_the_words_that_decide(write, text, readings):
     path = write(text)
     message = refusal(path)
     for columns, expected in readings.items():
-        assert f'columns="{columns}" (--columns {columns})' in message
+        assert f'columns="{columns}"' in message
         assert_same(load(path, columns=columns), expected)
 
 
@@ -100,16 +133,16 @@ def test_the_message_offers_the_words_that_decide(write, text, readings):
         ("x\nabout 1.5\n2\n", "line 2"),
         ("o.5,1,2\n3,4,5\n", "line 1"),
         ("1\nerror\n3\n", "line 2"),
-        ("1\n2\nTotal 3\n", "line 3"),
-        ("1\n#DIV/0!\n3\n", "line 2"),
+        ("1\nTotal 3\n2\n", "line 2"),
         ("1\n(2)\n3\n", "line 2"),
         ("1_000\n2\n", "line 1"),
         ("1 2 3\n4 5\n", "line 2 has 2 cell(s)"),
         ("1,5;2.5;3\n", "one decimal mark"),
         ("0,1,2\n0.5,0.1,0.7\n", "column numbers"),
         ("time,x\n0,1\n1,2\n1,3\n", "line 4 does not rise"),
-        ("time,x\n2,1\n1,2\n0,3\n", "line 3 does not rise"),
-        ("time,x\n0,1\n,2\n2,3\n", "line 3 is not a time"),
+        ("time,x\n0,1\n2,2\n1,3\n", "line 4 does not rise"),
+        ("time,x\n0,1\n1.o,2\n2,3\n", "line 3 is not a time"),
+        ("time,x\n0,1\n,2\n,3\n1,4\n5,5\n", "2 rows have none"),
         ("time,x\n0,1\n1,2\n2.4,3\n3.4,4\n", "even spacing"),
         ("n,x\n0,1\n1,2\n1e15,3\n", "line 4 leaves a gap"),
         ("01/01/2024,1\n02/01/2024,2\n", "day or the month"),
@@ -124,7 +157,7 @@ def test_faults_are_named(write, text, cause):
 
 def test_named_columns_are_variables(write):
     path = write("time,y_re,y_im,mask\n0,1,2,true\n1,3,4,false\n")
-    assert "'y', 'mask'; choose one with variable= (--variable)" in refusal(path)
+    assert "'y', 'mask'; choose one with variable" in refusal(path)
     assert_same(load(path, "y"), [1 + 2j, 3 + 4j])
     assert_same(load(path, "y_im"), [2.0, 4.0])
     assert_same(load(path, "mask"), [True, False])
@@ -136,9 +169,9 @@ def test_empty_rows_cannot_claim_a_huge_grid(write):
 
 
 def test_words_overrule_the_heading(write):
-    path = write("# sample data\n5 2\n3 4\n")
-    assert "--columns no-time,iq" in refusal(path, columns="iq")
-    assert_same(load(path, columns="no-time,iq"), [5 + 2j, 3 + 4j])
+    path = write("# sample data\n5 2\n3 4\n4 1\n")
+    assert 'columns="no-time,iq"' in refusal(path, columns="iq")
+    assert_same(load(path, columns="no-time,iq"), [5 + 2j, 3 + 4j, 4 + 1j])
 
 
 @pytest.mark.parametrize("columns", ["", "complex", "iq,grid", "time,index", 2])
@@ -150,5 +183,6 @@ def test_the_description_says_what_was_decided(write):
     path = write("Run 7\ntime;I;Q\n0;1,5;2\n0,5;3;4\n1,5;5;6\n")
     assert read(path).description == (
         f"{path}: 4 complex128 values, 1 missing (text with semicolons, decimal commas, data from line 3, "
-        "'time' column from '0' in steps of 0.5, columns 'I' and 'Q' as I and Q, 1 absent row(s) as missing)"
+        "'time' column from '0' in steps of 0.5, taken as seconds, columns 'I' and 'Q' as I and Q, "
+        "1 absent row(s) as missing); frequencies in Hz"
     )

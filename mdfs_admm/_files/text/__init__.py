@@ -1,23 +1,48 @@
 """Samples in text: bytes to lines, lines to a table of cells, and columns to an array."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from ..messages import BadFile
+from ..reading import Reading
+from ..request import Request, window_note
+from ..units import HERTZ, Axis, rate_note
 from .columns import interpret
+from .dates import with_plain_dates
 from .lines import decoded_lines
 from .options import Options
+from .settings import find_rate, without_settings
 from .table import tabulate
+from .timing import find_timing
 
 # Every cell becomes a Python string, so reading takes some twenty times the file's size in memory.
 LARGEST_FILE = 2**27
 
 
-def read(file: Path, variable: str | None, columns: str | None) -> tuple[np.ndarray, str]:
-    options = Options.parse(columns)
+def lines_of(file: Path) -> list[str]:
     if file.stat().st_size > LARGEST_FILE:
         raise BadFile(f"text is read up to {LARGEST_FILE >> 20} MiB; save the samples as .npy or .mat")
-    table = tabulate(decoded_lines(file.read_bytes()), options)
-    array, notes = interpret(table, variable, options)
-    return array, ", ".join([*table.notes, *notes])
+    return decoded_lines(file.read_bytes())
+
+
+def read(file: Path, request: Request) -> Reading:
+    return read_lines(lines_of(file), request)
+
+
+def read_lines(lines: Sequence[str], request: Request, origin: str | None = None) -> Reading:
+    options = Options.parse(request.columns)
+    lines, settings = without_settings(with_plain_dates(lines))
+    table = tabulate(lines, options)
+    timing = find_timing(table, options, request)
+    array, errors, said = interpret(table, timing, request, options)
+    notes = [origin or table.dialect, *["settings beside the data skipped"] * bool(settings), *table.notes]
+    notes += [*timing.notes, *said]
+    axis, along = timing.axis, int(array.shape[0] == 1)
+    if request.units and axis is None and (stated := find_rate([*table.preamble, *settings])):
+        axis = Axis(HERTZ, stated[0])
+        notes.append(rate_note(*stated))
+    window = request.window(array.shape[along], *(axis.in_seconds() if axis else ()))
+    notes += window_note(window, array.shape[along])
+    index = (slice(None),) * along + (window,)
+    axes = {along: axis.cut(window)} if axis else {}
+    return Reading(array[index], notes, axes, None if errors is None else errors[index], window=window)

@@ -3,7 +3,9 @@
 import math
 import re
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "--"})
+# What a spreadsheet shows where a formula has no value.
+FAILED = ("#n/a", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!")
+MISSING = frozenset({"", "na", "n/a", "<na>", "nat", "null", "none", "missing", "--", *FAILED})
 TRUTH = {"true": True, "false": False}
 
 # Stricter than `float`, which takes underscores and the digits of any script. Fortran writes 1d-3.

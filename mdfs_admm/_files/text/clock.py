@@ -1,36 +1,17 @@
-"""Place rows on an even grid by their time or index column, leaving its gaps open."""
+"""Read a column of times, and place the rows by it."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from decimal import Decimal
 
 import numpy as np
 
 from ..messages import BadFile, quoted
+from ..placement import Placement, Times
 from .cells import number
-
-# In steps. Enough for times printed to a tenth of a step, and far too little to hide a lost sample.
-JITTER = 0.1
-# Smaller deviations than this are not worth a word in the description.
-NOTABLE_JITTER = 0.01
-# A grid this many times longer than the table comes from a wrong time, not from missing samples.
-MOST_STEPS_PER_ROW = 1000
-
-DATE = re.compile(r"([0-9]{1,4})([-/.])([0-9]{1,2})\2([0-9]{1,4})(?![0-9])[ T]?(.*)")
-TIME_OF_DAY = re.compile(r"([0-9]{1,6}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+)?))? ?([AP]M)?", re.IGNORECASE)
-
-
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """Each row's position on the grid, counted from the first row."""
-
-    positions: np.ndarray
-    description: str
-
-
-def is_date(cell: str) -> bool:
-    return bool(DATE.fullmatch(cell) or TIME_OF_DAY.fullmatch(cell))
+from .dates import DAY, TIME_OF_DAY, is_date, seconds
+from .options import Options
 
 
 def real_values(cells: Sequence[str], decimal_comma: bool) -> np.ndarray:
@@ -39,72 +20,91 @@ def real_values(cells: Sequence[str], decimal_comma: bool) -> np.ndarray:
     return np.array([np.nan if value is None or value.imag else value.real for value in values])
 
 
-def place(cells: Sequence[str], lines: Sequence[int], decimal_comma: bool, counts: bool) -> Placement:
-    """With `counts`, whole numbers are sample numbers, so the step is 1 even if no two are adjacent."""
-    if not is_date(cells[0]):
-        return _even(real_values(cells, decimal_comma), cells, lines, counts, unit="")
+def is_missing(cell: str) -> bool:
+    value = number(cell)
+    return value is not None and value != value
+
+
+def resolution(cells: Sequence[str]) -> float:
+    """The last digit's worth in the largest of these numbers, were it printed as fully as any of them."""
+    parts = [Decimal(cell) for cell in cells]
+    parts = [part for part in parts if part]
+    if not parts:
+        return 0.0
+    return 10.0 ** (max(part.adjusted() for part in parts) + 1 - max(len(part.as_tuple().digits) for part in parts))
+
+
+def place(
+    cells: Sequence[str],
+    lines: Sequence[int],
+    decimal_comma: bool,
+    options: Options,
+    rule: Callable[[Times], Placement],
+) -> Placement:
+    def where(at: int) -> str:
+        return f"{quoted(cells[at])} on line {lines[at]}"
+
+    def elapsed(read: Callable[[str], Decimal | None]) -> np.ndarray:
+        """Subtracted in decimal, because a float keeps a Unix time only to a quarter of a microsecond."""
+        exact = [read(cell) for cell in cells]
+        for at, time in enumerate(exact):
+            if time is None and not is_missing(cells[at]):
+                raise BadFile(f"{where(at)} is not a time or an index")
+        origin = next((time for time in exact if time is not None), 0)
+        return np.array([math.nan if time is None else float(time - origin) for time in exact])
+
+    def digits(cell: str) -> Decimal | None:
+        value = number(cell, decimal_comma)
+        if value is None or value.imag or not math.isfinite(value.real):
+            return None
+        is_plain = value and not cell.strip("0123456789+-.,eE") and len(cell) < 40
+        return Decimal(cell.replace(",", ".") if is_plain else repr(value.real))
+
+    first = next((cell for cell in cells if not is_missing(cell)), "")
+    if not is_date(first):
+        values = elapsed(digits)
+        some = [str(time) for cell in (*cells[:500], *cells[-500:]) if (time := digits(cell)) is not None]
+        largest = max((abs(float(time)) for time in some), default=0.0)
+        # Times that were once single or double floats are no finer than those, however many digits they show.
+        single = all(float(np.float32(time)) == float(time) or str(np.float32(time)) == time for time in some)
+        spacing = float(np.spacing(np.float32(largest) if single else largest))
+        return rule(Times(values, max(resolution(some), 2 * spacing), where))
+
     placements, failures = [], []
-    for day_first in (True, False):
+    orders = [options.dates == "day-first"] if options.dates or first[:4].isdigit() else [True, False]
+    for day_first in orders:
         try:
-            seconds = np.array([_seconds(cell, day_first) for cell in cells])
-            placements.append(_even(seconds, cells, lines, counts=False, unit=" s"))
+            values = elapsed(lambda cell: seconds(cell, day_first))  # noqa: B023
+            values, notes = _past_midnight(values) if TIME_OF_DAY.fullmatch(first) else (values, ())
+            placement = rule(Times(values, _tick(values), where))
+            placements.append(replace(placement, notes=placement.notes + notes))
         except BadFile as failure:
             failures.append(failure)
     if not placements:
-        raise failures[0]
-    if placements[0].description != placements[-1].description or not np.array_equal(
-        placements[0].positions, placements[-1].positions
-    ):
-        raise BadFile(f"{quoted(cells[0])} may have the day or the month first; write dates as 2024-12-31")
-    return placements[0]
+        raise max(failures, key=lambda failure: type(failure) is not BadFile)
+    one, *others = (each for each in placements if each.disorder == min(each.disorder for each in placements))
+    if any(other.step != one.step or not np.array_equal(other.positions, one.positions) for other in others):
+        raise Undecided(
+            f"{quoted(first)} may have the day or the month first; pass {options.suggest('day-first', 'month-first')}"
+        )
+    return one
 
 
-def _seconds(cell: str, day_first: bool) -> float:
-    if time := TIME_OF_DAY.fullmatch(cell):
-        hours = int(time[1]) % 12 + 12 * (time[4].upper() == "PM") if time[4] else int(time[1])
-        return 3600 * hours + 60 * int(time[2]) + float((time[3] or "0").replace(",", "."))
-    date = DATE.fullmatch(cell)
-    if date is None:
-        return np.nan
-    year, month, day = date[1], date[3], date[4]
-    if len(year) < 3:
-        year, day = day, year
-        if not day_first and date[2] != ".":
-            month, day = day, month
-    century = "20" if len(year) == 2 else ""
-    midnight = f"{century}{year}-{month:0>2}-{day:0>2}"
-    try:
-        if TIME_OF_DAY.fullmatch(date[5]):
-            return datetime.fromisoformat(midnight + "T00Z").timestamp() + _seconds(date[5], day_first)
-        moment = datetime.fromisoformat(f"{midnight}T{date[5] or '00'}")
-    except ValueError:
-        return np.nan
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+class Undecided(BadFile):
+    """The message already names the words that decide."""
 
 
-def _even(times: np.ndarray, cells: Sequence[str], lines: Sequence[int], counts: bool, unit: str) -> Placement:
-    def failure(at: int | np.integer, fault: str) -> BadFile:
-        return BadFile(f"{quoted(cells[int(at)])} on line {lines[int(at)]} {fault}")
+def _past_midnight(values: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """A time of day that falls by most of a day has passed midnight."""
+    known = np.isfinite(values)
+    steps = np.diff(values[known], prepend=values[known][:1])
+    days = np.cumsum((steps < -DAY / 2) & (steps > -DAY))
+    values[known] += DAY * days
+    return values, (f"past midnight {days[-1]} time(s)",) * bool(days[-1])
 
-    elapsed = times - times[0]
-    if not np.isfinite(elapsed).all():
-        raise failure(np.argmin(np.isfinite(elapsed)), "is not a time or an index")
-    if times.size == 1:
-        return Placement(np.zeros(1, np.intp), f"at {quoted(cells[0])}")
-    steps = np.diff(elapsed)
-    if steps.min() <= 0:
-        raise failure(np.argmax(steps <= 0) + 1, "does not rise above the time before it")
-    whole = counts and np.array_equal(times, np.round(times))
-    # The mean of the single steps averages out the rounding of printed times.
-    step = 1.0 if whole else steps[steps <= 1.5 * steps.min()].mean()
-    positions = np.concatenate([[0], np.cumsum(np.round(steps / step))])
-    if not positions[-1] <= MOST_STEPS_PER_ROW * times.size:
-        raise failure(np.argmax(steps) + 1, f"leaves a gap of {steps.max() / step:.3g} steps")
-    step = elapsed[-1] / positions[-1]
-    jitter = np.abs(elapsed / step - positions)
-    if not jitter.max() <= JITTER:
-        raise failure(np.argmax(jitter), "breaks the even spacing of the times")
-    description = f"from {quoted(cells[0])} in steps of {step:.9g}{unit}"
-    if jitter.max() > NOTABLE_JITTER:
-        description += f" (even to {jitter.max():.0%} of a step)"
-    return Placement(positions.astype(np.intp), description)
+
+def _tick(values: np.ndarray) -> float:
+    """The coarsest unit of a clock that shows all these seconds."""
+    values = values[np.isfinite(values)]
+    ticks = (DAY, 3600, 60, *(10.0**-power for power in range(7)))
+    return next((tick for tick in ticks if np.allclose(values / tick, np.round(values / tick), 0, 1e-6)), 0.0)

@@ -4,39 +4,46 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import check_size, joined
-from ..messages import BadFile, SeveralArrays, flag, listed, quoted
+from ..arrays import joined
+from ..messages import BadFile, choices, listed, quoted
+from ..request import Request
 from .cells import TRUTH, number, starts_like_value
 from .gaps import sample_rows
 from .names import are_numbered, traces
 from .options import Options
 from .table import Row, Table
-from .timing import find_timing
+from .timing import Timing
 
 # The table's columns behind one column of the array: one, or a real and an imaginary one.
 Source = tuple[int, ...]
 
 
-def interpret(table: Table, variable: str | None, options: Options) -> tuple[np.ndarray, list[str]]:
-    timing = find_timing(table, options)
-    if timing.placement is None:
-        rows, notes = sample_rows(table, options)
-    else:
-        rows, notes = table.filled, []
+def interpret(
+    table: Table, timing: Timing, request: Request, options: Options
+) -> tuple[np.ndarray, np.ndarray | None, list[str]]:
+    """The samples with a row per time, their errors, and what was decided."""
+    placement = timing.placement
+    rows, notes = sample_rows(table, options) if placement is None else (table.filled, list(placement.notes))
     columns = [column for column in range(table.width) if column not in timing.columns]
     remarks = [column for column in columns if _holds_words(table, column)]
     if len(remarks) < len(columns):
         columns = [column for column in columns if column not in remarks]
         notes += [f"words in column {column + 1} ignored" for column in remarks[:1]]
-    sources = _sources(table, columns, options) if variable is None else [_named(table, columns, variable)]
-    array = np.stack([_values(table, rows, source) for source in sources], axis=1)
-    if timing.placement is not None and (length := int(timing.placement.positions[-1]) + 1) > len(rows):
-        check_size((length, len(sources)))
-        spread = np.full((length, len(sources)), np.nan, np.result_type(array, float))
-        spread[timing.placement.positions] = array
-        array = spread
-        notes.append(f"{length - len(rows)} absent row(s) as missing")
-    return array, [*timing.notes, _described(table, sources), *notes]
+    error_source = () if request.errors is None else _named(table, columns, request.errors, "errors")
+    if request.variable is None:
+        taken = {*error_source, *(column for source in _matches(table, columns, request.Phi) for column in source)}
+        sources = _sources(table, [column for column in columns if column not in taken] or columns, options)
+    else:
+        sources = [_named(table, columns, request.variable, "variable")]
+    if any(column in error_source for source in sources for column in source):
+        raise BadFile("`errors` names the samples themselves")
+
+    def placed(sources: Sequence[Source]) -> np.ndarray:
+        array = np.stack([_values(table, rows, source) for source in sources], axis=1)
+        return array if placement is None else placement.arranged(array)
+
+    notes += [f"errors from column {quoted(request.errors)}"] * bool(error_source)
+    return placed(sources), placed([error_source]) if error_source else None, [_described(table, sources), *notes]
 
 
 def _holds_words(table: Table, column: int) -> bool:
@@ -48,18 +55,23 @@ def _holds_words(table: Table, column: int) -> bool:
     return bool(cells) and all(worded)
 
 
-def _named(table: Table, columns: Sequence[int], variable: str) -> Source:
-    if not table.names:
-        raise BadFile(f"its columns have no names; leave out {flag('variable')}")
-    choices = traces(table.names, columns)
-    found = [source for name, source in choices if name == variable]
-    found = found or [(column,) for column in columns if table.names[column] == variable]
-    if len(found) != 1:
-        raise BadFile(
-            f"it has {'several columns' if found else 'no column'} {quoted(variable)}; "
-            f"{flag('variable')} takes one of {listed([quoted(name) for name, _ in choices])}"
-        )
-    return found[0]
+def _matches(table: Table, columns: Sequence[int], name: str | None) -> list[Source]:
+    """The columns called `name`, or else the one with that number, counted from 1."""
+    named = traces(table.names, columns) if table.names else []
+    found = [source for trace, source in named if trace == name]
+    found = found or [(column,) for column in columns if table.names and table.names[column] == name]
+    return found or [(column,) for column in columns if str(column + 1) == str(name)]
+
+
+def _named(table: Table, columns: Sequence[int], name: str, argument: str) -> Source:
+    found = _matches(table, columns, name)
+    if len(found) == 1:
+        return found[0]
+    names = [quoted(trace) for trace, _ in traces(table.names, columns)] if table.names else []
+    raise BadFile(
+        f"it has {'several columns' if found else 'no column'} {quoted(name)}; "
+        f"`{argument}` takes one of {listed(names or [str(column + 1) for column in columns])}"
+    )
 
 
 def _sources(table: Table, columns: Sequence[int], options: Options) -> list[Source]:
@@ -80,10 +92,9 @@ def _sources(table: Table, columns: Sequence[int], options: Options) -> list[Sou
         return sources
     if names and not (sources == singles and are_numbered(names)):
         layouts = ["iq"] if paired else ["iq", "grid"] if len(columns) == 2 else ["grid"]
-        raise SeveralArrays(
+        raise BadFile(
             f"it has the columns {listed([quoted(name) for name in names])}; choose one with "
-            f"{flag('variable')}, or take all with {options.suggest(*layouts)}",
-            [name for name, _ in traces(table.names, columns)],
+            f"`variable`, or take all with {options.suggest(*layouts)}"
         )
     if len(columns) == 2:
         rows = table.filled
@@ -102,7 +113,7 @@ def _values(table: Table, rows: Sequence[Row], source: Source) -> np.ndarray:
     if len(parts) == 1:
         return parts[0]
     if any(part.dtype.kind != "f" for part in parts):
-        raise BadFile(f"I and Q columns must hold real numbers; pass {flag('columns', 'grid')}")
+        raise BadFile(f"I and Q columns must hold real numbers; pass {choices('columns', 'grid')}")
     return joined(*parts)
 
 

@@ -3,13 +3,19 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..messages import BadFile, quoted
 from .cells import number, split
 from .lines import comment
 from .names import is_clock, part_of
+from .options import Options
 
 # Over columns that spaces separate, this title would pass for the names of a time and a sample.
 TITLE = re.compile(r"time[ -](series|domain)", re.IGNORECASE)
+WHOLE = re.compile(r"[+-]?[0-9]+")
+# Enough samples to tell what came before them.
+PREDICTED_FROM = 256
 FRACTION = re.compile(r"\d[.,]\d")
 
 
@@ -17,15 +23,42 @@ def used_width(cells: Sequence[str]) -> int:
     return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
 
 
-def is_numbered_heading(rows: Sequence[Sequence[str]], line: int) -> bool:
-    """Recognise the 0, 1, 2 that pandas writes over unnamed columns."""
+def is_numbered_heading(rows: Sequence[Sequence[str]], line: int, is_top: bool, options: Options) -> bool:
+    """Recognise the 0, 1, 2 that pandas writes over unnamed columns. `is_top`: no line stands above them."""
     first, rest = list(rows[0]), rows[1:]
+    if options.heading:
+        return options.heading == "heading" and bool(rest)
+    if first == ["0"]:
+        return is_top and _is_lone_heading([row[0] for row in rest])
     counting = [str(count) for count in range(len(first))]
     if rest and len(first) > 1 and first == ["", *counting[:-1]]:
         return all(row[0] for row in rest)
     if len(first) > 2 and first == counting and any("." in cell for row in rest for cell in row):
-        raise BadFile(f"line {line} may hold column numbers or samples; put # before a heading, or write its 0 as 0.0")
+        raise BadFile(
+            f"line {line} may hold column numbers or samples; pass {options.suggest('heading', 'no-heading')}"
+        )
     return False
+
+
+def _is_lone_heading(below: Sequence[str]) -> bool:
+    """pandas gives every float a point or an exponent. But a sine from MATLAB or Excel starts with a bare 0 too."""
+    if not below or any(WHOLE.fullmatch(cell) for cell in below) or not any("." in cell for cell in below):
+        return False
+    return not _leads_back_to_zero(np.array([number(cell) for cell in below[:PREDICTED_FROM]], complex))
+
+
+def _leads_back_to_zero(values: np.ndarray) -> bool:
+    """Whether linear prediction is sharp on these samples, and puts 0 before the first."""
+    values = values[: np.argmin(np.append(np.isfinite(values), False))]
+    order = min(values.size // 4, 16)
+    if order < 2 or not values.any():
+        return False
+    values = values / np.abs(values).max()
+    windows = np.lib.stride_tricks.sliding_window_view(values, order + 1)
+    weights = np.linalg.lstsq(windows[:, 1:], windows[:, 0], rcond=1e-8)[0]
+    misfit = np.linalg.norm(windows[:, 1:] @ weights - windows[:, 0]) / np.sqrt(len(windows) - order)
+    spread = np.sqrt(np.mean(np.abs(values) ** 2))
+    return bool(misfit < spread / 5 and abs(values[:order] @ weights) <= 4 * misfit + 1e-6)
 
 
 def find_names(lines: Sequence[str], above: Sequence[int], separator: str, first: Sequence[str]) -> list[str]:
@@ -47,6 +80,13 @@ def find_names(lines: Sequence[str], above: Sequence[int], separator: str, first
                 )
             found = found or names
     return found
+
+
+def find_units(line: str, separator: str, names: Sequence[str]) -> list[str]:
+    """The units under the heading, if `line`, the last before the data, is not the heading itself."""
+    remark = comment(line)
+    cells = _split_heading(line if remark is None else remark.strip(" "), separator, 1, len(names))
+    return cells if len(cells) == len(names) and cells != list(names) else []
 
 
 def _may_be_samples(cells: Sequence[str]) -> bool:

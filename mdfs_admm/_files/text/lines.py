@@ -4,7 +4,7 @@ import codecs
 import re
 
 from ..messages import BadFile
-from .cells import starts_like_value
+from .cells import FAILED, starts_like_value
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 MARKS = (
@@ -21,7 +21,9 @@ PLAIN |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # Python's csv module ends lines with CR CR LF on Windows unless told otherwise.
 LINE_END = re.compile(r"\r{0,2}\n|\r")
-COMMENT = re.compile(r'\s*"?(?:#(?!N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?|#{2,20}+ *+[,;\t])|%|!|//)+', re.IGNORECASE)
+COMMENT = re.compile(
+    rf'\s*"?(?:#(?!{"|".join(re.escape(cell[1:]) for cell in FAILED)}|#{{2,20}}+ *+[,;\t])|%|!|//)+', re.IGNORECASE
+)
 TOKEN = re.compile(r"""[^\s,;|"'()\[\]{}]+""")
 
 
@@ -35,10 +37,16 @@ def decoded_lines(data: bytes) -> list[str]:
         # Digits are the same in every code page, so a wrong guess can only garble a heading.
         text = data.decode("cp1252", "replace")
     # DOS programs end a file with Ctrl-Z.
-    text = text.translate(PLAIN).removesuffix("\x1a")
+    text = plain(text).removesuffix("\x1a")
     if CONTROL.search(text):
-        raise BadFile("it is neither text nor .npy, .npz or .mat; name raw I/Q samples .cf32 or .cs16")
+        raise BadFile(
+            "it is neither text nor of a known format; name raw I/Q .cf32, .cs16, .cs8 or .cu8, or pass `format`"
+        )
     return LINE_END.split(text.removesuffix("\n").rstrip("\r"))
+
+
+def plain(text: str) -> str:
+    return text.translate(PLAIN)
 
 
 def _unmarked(data: bytes) -> str:

@@ -8,6 +8,10 @@ TIME = re.compile(r"(?:time ?stamp|date ?time|time|date|zeit|t(?=$|_[mun]?s$))(?
 INDEX = re.compile(r"index|idx|n|k|nr|no|#|row|sample|sample[ _]?(?:index|number|no)")
 # Further on in a heading, these may as well name the samples.
 LEADING = re.compile(r"|unnamed: 0|sec|second|seconds|f|freq|frequency|(?:f|freq|frequency)[ _][kmg]?hz")
+SPAN = re.compile(
+    r"(?:elapsed|uptime|epoch|unix|millis|micros|[bhm]?jd|year|day|hour|minute"
+    r"|[mnuµ]s|(?:milli|micro)second)s?(?:[ _]\w+)?"
+)
 # In order of trust: in "I1_imag", the I belongs to the name.
 PARTS = (
     ("real", r"real(?:[ _]?part)?|re|in[-_ ]?phase(?: \(i\))?"),
@@ -23,6 +27,16 @@ def _bare(name: str) -> str:
 
 def is_index(name: str) -> bool:
     return bool(INDEX.fullmatch(_bare(name)))
+
+
+def is_span(name: str) -> bool:
+    """Whether a column is named for a time by its unit, as "days" or "MJD" is."""
+    return bool(SPAN.fullmatch(_bare(name)))
+
+
+def is_time(name: str) -> bool:
+    """Whether a name says that its numbers are times. A bare date may be a spreadsheet's count of days."""
+    return is_span(name) or (bool(TIME.fullmatch(_bare(name))) and _bare(name) != "date")
 
 
 def is_clock(name: str, leading: bool) -> bool:

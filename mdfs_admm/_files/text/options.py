@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass
 
-from ..messages import flag, quoted
+from mdfs_admm._model.errors import bad_value
+
+from ..messages import choices, quoted
 
 WORDS = {
     "first": ("time", "index", "label", "no-time"),
     "layout": ("iq", "grid"),
     "empty": ("keep-empty", "skip-empty"),
     "decimal": ("decimal-comma",),
+    "spacing": ("uneven",),
+    "dates": ("day-first", "month-first"),
+    "heading": ("heading", "no-heading"),
 }
 
 
@@ -20,6 +25,9 @@ class Options:
     layout: str | None = None
     empty: str | None = None
     decimal: str | None = None
+    spacing: str | None = None
+    dates: str | None = None
+    heading: str | None = None
 
     @classmethod
     def parse(cls, columns: str | None) -> "Options":
@@ -29,16 +37,15 @@ class Options:
         answers = {question: word for question, known in WORDS.items() for word in words if word in known}
         if len(answers) != len(words):
             groups = "; ".join(" or ".join(known) for known in WORDS.values())
-            raise ValueError(
-                f"{flag('columns')} takes words joined by commas, at most one of each group "
-                f"({groups}), not {quoted(columns)}"
+            raise bad_value(
+                f"`columns` takes words joined by commas, at most one of each group ({groups}), not {quoted(columns)}"
             )
         return cls(**answers)
 
     def suggest(self, *words: str) -> str:
-        """Spell the flag for each of `words`, keeping the answers given to the other questions."""
+        """Spell the argument for each of `words`, keeping the answers given to the other questions."""
         spellings = []
         for word in words:
             answers = vars(self) | {key: new for key, new in vars(self.parse(word)).items() if new}
             spellings.append(",".join(answer for answer in answers.values() if answer))
-        return flag("columns", *spellings)
+        return choices("columns", *spellings)

@@ -3,16 +3,22 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..messages import BadFile, quoted
 from .cells import split
 from .dialect import SEPARATORS, find_separator, uses_decimal_comma
-from .heading import find_names, is_numbered_heading, used_width
+from .heading import find_names, find_units, is_numbered_heading, used_width
 from .lines import comment, is_data, is_empty
 from .options import Options
 
 # Octave's text format flattens arrays beyond 2-D, and sparse ones, into what looks like a table.
 OCTAVE_LAYOUT = re.compile(r"# (ndims: |type: .*(sparse|range|diagonal|cell|struct))")
+SUMMARY = re.compile(
+    r"""[\s,;|"']*+(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count|rms"""
+    r"|st(?:d|andard)?[ .]*+(?:dev(?:iation)?)?|summe|gesamt|mittelwert)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -26,20 +32,27 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of `width` cells, among rows of none. `names` is empty without a heading."""
+    """Rows of `width` cells, among rows of none. `names` and `units` are empty where no line gives them."""
 
     names: list[str]
     rows: list[Row]
     width: int
     decimal_comma: bool
+    dialect: str
     notes: list[str]
+    units: list[str]
+    preamble: list[str]
 
-    @property
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
+
+    @cached_property
     def filled(self) -> list[Row]:
         return [row for row in self.rows if any(row.cells)]
 
 
 def tabulate(lines: Sequence[str], options: Options) -> Table:
+    lines, summaries = _without_summaries(lines)
     data = [at for at, line in enumerate(lines) if is_data(line)]
     if not data:
         raise BadFile("it has no line that starts with a number")
@@ -53,22 +66,43 @@ def tabulate(lines: Sequence[str], options: Options) -> Table:
     filled = [row for row in rows if any(row.cells)]
     if not filled:
         raise BadFile("it has no line that starts with a number")
-    if is_numbered_heading([row.cells for row in filled], filled[0].line):
+    notes, units = [], []
+    if is_numbered_heading([row.cells for row in filled], filled[0].line, not above, options):
         names, rows = filled[0].cells, rows[rows.index(filled[0]) + 1 :]
+        if names == ["0"] and not options.heading:
+            notes.append("the lone 0 on top taken as a heading (the word no-heading keeps it)")
     else:
         names = find_names(lines, above, separator, filled[0].cells)
+        units = find_units(lines[above[-1]], separator, names) if names else []
         # A title padded with separators comes from a spreadsheet, and so do the empty rows below it.
         if above and not names and lines[above[-1]].endswith(separator):
             rows = rows[rows.index(filled[0]) :]
-    names, rows, width, dropped = _rectangle(names, rows, options)
+    rows, start, stop = _rectangle(names, rows, options)
+    names, units = ((cells + [""] * stop)[start:stop] if cells else [] for cells in (names, units))
+    width = stop - start
+    dropped = len(filled[-1].cells) - width
 
     decimal_comma = uses_decimal_comma([row.cells for row in rows], separator, options)
-    notes = ["text" if width == 1 and not dropped else f"text with {SEPARATORS[separator]}"]
+    dialect = "text" if width == 1 and not dropped else f"text with {SEPARATORS[separator]}"
     notes += ["decimal commas"] * decimal_comma
     first_line = next(row.line for row in rows if row.cells)
     notes += [f"data from line {first_line}"] * (first_line > 1)
     notes += [f"{dropped} empty outer column(s) left out"] * (dropped > 0)
-    return Table(names, rows, width, decimal_comma, notes)
+    notes += [f"{summaries} row(s) of totals skipped"] * (summaries > 0)
+    return Table(names, rows, width, decimal_comma, dialect, notes, units, [lines[at] for at in above])
+
+
+def _without_summaries(lines: Sequence[str]) -> tuple[Sequence[str], int]:
+    """Cut off the rows below the data that a word such as "Total" or "Mean" opens."""
+    end, count = len(lines), 0
+    for at in reversed(range(len(lines))):
+        if SUMMARY.match(lines[at]):
+            end, count = at, count + 1
+        elif not is_empty(lines[at]) and comment(lines[at]) is None:
+            break
+        elif count:
+            end = at
+    return lines[:end], count
 
 
 def _rows(lines: Sequence[str], start: int, data: set[int], separator: str) -> list[Row]:
@@ -89,8 +123,8 @@ def _rows(lines: Sequence[str], start: int, data: set[int], separator: str) -> l
     return rows
 
 
-def _rectangle(names: list[str], rows: list[Row], options: Options) -> tuple[list[str], list[Row], int, int]:
-    """Give all rows one width, without the empty columns that a margin or a trailing separator makes."""
+def _rectangle(names: list[str], rows: list[Row], options: Options) -> tuple[list[Row], int, int]:
+    """Cut all rows from one start to one stop, without the empty columns of a margin or a trailing separator."""
     filled = [row for row in rows if any(row.cells)]
     start, stop = 0, len(filled[0].cells)
     if options.empty != "keep-empty":
@@ -105,8 +139,6 @@ def _rectangle(names: list[str], rows: list[Row], options: Options) -> tuple[lis
                 f"line {row.line} has {len(row.cells)} cell(s) where {stop} are needed; "
                 f"write NaN for a missing sample{hint}"
             )
-    width = stop - start
-    blank = [""] * width
+    blank = [""] * (stop - start)
     rows = [Row(row.line, row.cells[start:stop] if any(row.cells) else blank) if row.cells else row for row in rows]
-    names = (names + [""] * stop)[start:stop] if names else []
-    return names, rows, width, len(filled[0].cells) - width
+    return rows, start, stop

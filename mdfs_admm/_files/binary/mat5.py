@@ -1,4 +1,4 @@
-"""Numeric and sparse arrays in MATLAB's Level 5 format, which `save` writes up to `-v7`.
+"""Arrays, cells and structs in MATLAB's Level 5 format, which `save` writes up to `-v7`.
 
 `scipy.io.loadmat` is not used: it allocates what a tag claims, and its compiled reader trusts type
 codes, so a damaged file can end the process.
@@ -7,16 +7,20 @@ codes, so a damaged file can end the process.
 import math
 import struct
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from .arrays import MOST_VALUES, check_size, densified, joined
-from .messages import BadFile, damage_reported, quoted
-from .variables import Variable, choose
+from ..arrays import MOST_VALUES, check_size, densified, joined
+from ..containers import read_tree
+from ..messages import BadFile, damage_reported, quoted
+from ..reading import Reading
+from ..request import Request
+from ..variables import MOST_VARIABLES, Variable
 
 HEADER_BYTES = 128
 # Holds the flags, dimensions and name that open a variable, so listing reads no more of each.
@@ -44,23 +48,63 @@ class Element:
         return np.frombuffer(self.data, self.order + STORAGE[self.code])
 
 
-def read(file: Path, name: str | None) -> tuple[np.ndarray, str]:
+def read(file: Path, request: Request) -> Reading:
     with file.open("rb") as stream, damage_reported("MATLAB"):
         order = "<" if stream.read(HEADER_BYTES).endswith(b"IM") else ">"
-        variables, starts = [], []
+        variables = []
         for start in _starts(stream, order, file.stat().st_size):
-            variable, _ = _opening(_elements(_matrix(stream, order, start, PREVIEW_BYTES), order))
-            # The one unnamed variable is MATLAB's own store for objects.
-            if variable.name:
-                variables.append(variable)
-                starts.append(start)
-        at = choose(variables, name)
-        shape = variables[at].shape or ()
+            preview = _matrix(stream, order, start, PREVIEW_BYTES)
+            variables.append(_variable(None, preview, partial(_matrix, stream, order, start, whole=True), order))
+        # The one unnamed variable is MATLAB's own store for objects.
+        top = Variable("", "file", None, contents=lambda: [variable for variable in variables if variable.name])
+        return read_tree(top, request, "MATLAB variable", top_first=True)
+
+
+def nested(path: str, count: int, fields: Sequence[str] | None, take: Callable[[str], Variable]) -> list[Variable]:
+    """The contents of a cell, or of structs with these `fields`, under MATLAB's names. `take` gives the next one."""
+    if count * max(1, len(fields or ())) > MOST_VARIABLES:
+        raise BadFile(f"{quoted(path)} holds more than {MOST_VARIABLES} variables")
+    if fields is None:
+        return [take(f"{path}{{{at + 1}}}") for at in range(count)]
+    if count == 1:
+        return [take(f"{path}.{field}") for field in fields]
+    names = (f"{path}({at + 1})" for at in range(count))
+    return [Variable(name, "struct", (1, 1), contents=nested(name, 1, fields, take).copy) for name in names]
+
+
+def _variable(path: str | None, preview: memoryview, body: Callable[[int], memoryview], order: str) -> Variable:
+    """`body` gives all of the variable's bytes, given the most that it may have."""
+    # An empty array within a cell or a struct may have no bytes at all.
+    if not preview:
+        return Variable(path or "", "double", (0, 0), numeric=True)
+    described, _ = _opening(_elements(preview, order))
+    name, shape = path or described.name, described.shape or ()
+
+    def elements() -> Iterator[Element]:
         check_size(shape)
         # A sparse matrix may reserve room for more entries than its shape has.
-        count = MOST_VALUES if variables[at].kind == "sparse" else math.prod(shape)
-        body = _matrix(stream, order, starts[at], PREVIEW_BYTES + 16 * count, whole=True)
-        return _array(_elements(body, order)), f"MATLAB variable {quoted(variables[at].name)}"
+        count = math.prod(shape) if described.kind in (*NUMERIC, "logical") else MOST_VALUES
+        return _elements(body(PREVIEW_BYTES + 16 * count), order)
+
+    def contents() -> list[Variable]:
+        return _members(name, elements()) if described.kind in ("cell", "struct") else []
+
+    return replace(described, name=name, values=lambda index: _array(elements())[index], contents=contents)
+
+
+def _members(path: str, elements: Iterator[Element]) -> list[Variable]:
+    holder, _ = _opening(elements)
+    fields = None
+    if holder.kind == "struct":
+        width, names = int(next(elements).numbers()[0]), bytes(next(elements).data)
+        padded = (names[at : at + width] for at in range(0, len(names), width or 1))
+        fields = [name.partition(b"\0")[0].decode("utf-8", "replace") for name in padded]
+
+    def take(name: str) -> Variable:
+        element = next(elements)
+        return _variable(name, element.data, lambda _: element.data, element.order)
+
+    return nested(path, holder.size, fields, take)
 
 
 def _starts(stream: IO[bytes], order: str, size: int) -> Iterator[int]:

@@ -1,0 +1,1 @@
+"""One reader per binary format. `formats.py` lists them."""

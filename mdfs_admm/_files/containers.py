@@ -1,0 +1,181 @@
+"""Read one variable of a tree, with the rate, the times and the errors that lie beside it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .messages import BadFile, quoted
+from .placement import Placement, Times, anywhere
+from .reading import Reading
+from .request import Request, Stretch, window_note
+from .units import HERTZ, Axis, Unit, axis_unit, rate_note, stated_rate
+from .variables import Index, Variable, choose, find, lookup
+
+
+def read_tree(root: Variable, request: Request, title: str, top_first: bool = False) -> Reading:
+    if request.variable is None:
+        samples = choose(root, (request.errors, request.Phi), top_first)
+    else:
+        samples = find(root, request.variable, "variable")
+    shape = samples.shape or ()
+    notes = [f"{title} {quoted(samples.name)}"]
+    if not shape:
+        return Reading(samples.whole(), notes)
+    signal = [at for at in range(len(shape)) if request.snapshot_axis not in (at, at - len(shape))] or [0]
+    clocks = _coordinates(root, samples, signal, beside=request.units)
+    timed = [at for at, clock in clocks.items() if clock.is_time]
+    along = timed[0] if timed else max(signal, key=lambda at: shape[at])
+    rate, source = _rate(samples) if request.units else (None, "")
+    window = request.window(shape[along], rate, _seconds(clocks.get(along)) if request.stretch.is_timed else None)
+    index = tuple(window if at == along else slice(0, side) for at, side in enumerate(shape))
+    notes += window_note(window, shape[along])
+    notes += [f"along axis {along}"] * (request.stretch != Stretch() and samples.size > shape[along])
+
+    array, errors, axes = samples.values(index), None, {}
+    if request.errors is not None:
+        errors = _errors(find(root, request.errors, "errors"), samples, index, along)
+        notes.append(f"errors from {quoted(request.errors)}")
+    for at, clock in clocks.items():
+        if not request.units:
+            notes += _doubts(clock, index[at]) if clock.is_time else []
+            continue
+        placement, axis, said = _placed(clock, index[at])
+        array = placement.arranged(array, at)
+        errors = None if errors is None else placement.arranged(errors, at)
+        # A stated rate is exact, and has a unit, where stored times may be neither.
+        if not (rate and at == along and placement.step and placement.length == placement.rows.size):
+            axes[at] = axis
+            notes += said
+        notes += placement.notes
+    if rate and along not in axes:
+        axes[along] = Axis(HERTZ, rate)
+        notes.append(rate_note(rate, source) + f" for axis {along}" * (samples.size > shape[along]))
+    return Reading(array, notes, axes, errors, window=window)
+
+
+def _errors(errors: Variable, samples: Variable, index: Index, along: int) -> np.ndarray:
+    shape, wanted = errors.shape or (), samples.shape or ()
+    if errors.name == samples.name:
+        raise BadFile("`errors` names the samples themselves")
+    if shape == wanted:
+        return errors.values(index)
+    if not (samples.size == wanted[along] == errors.size == max(shape, default=1)):
+        raise BadFile(f"the `errors` {errors} are not shaped like the samples {samples}")
+    return _vector(errors, index[along]).reshape([-1 if at == along else 1 for at in range(len(wanted))])
+
+
+def _vector(variable: Variable, window: slice) -> np.ndarray:
+    return variable.values(tuple(window if side > 1 else slice(0, 1) for side in variable.shape or ())).ravel()
+
+
+def _coordinates(root: Variable, samples: Variable, signal: list[int], beside: bool) -> dict[int, Variable]:
+    """By axis: the coordinates that the file ties to it, or with `beside` a vector of times that is as long."""
+    shape, found = samples.shape or (), {}
+    for at, path in enumerate(samples.coordinates):
+        for clock in lookup(root, path) if path and at in signal and path != samples.name else []:
+            # On an unlimited dimension, netCDF-4 stores each variable only as far as it was written.
+            if clock.numeric and len(clock.shape or ()) == 1 and clock.size >= shape[at] > 1:
+                found[at] = clock
+    if beside and not found:
+        for clock in samples.parent.members if samples.parent else []:
+            fitting = [at for at in signal if shape[at] == clock.size]
+            if clock.is_time and clock.name != samples.name and fitting:
+                return {fitting[0]: clock}
+    return found
+
+
+def _times(clock: Variable, window: slice) -> tuple[Times, Unit, float, list[str]]:
+    stored = _vector(clock, window)
+    if stored.dtype.kind in "mM":
+        values, resolution = (stored - stored[np.argmin(np.isnat(stored))]) / np.timedelta64(1, "s"), 0.0
+        unit, factor, guesses = HERTZ, 1.0, list[str]()
+    elif stored.dtype.kind in "iuf":
+        # Whole numbers are subtracted as such: Unix times in nanoseconds have more digits than a float.
+        whole = stored.dtype.kind != "f"
+        values = (stored.astype(np.int64) - stored.astype(np.int64)[0] if whole else stored).astype(float)
+        resolution = 1.0 if whole else 2 * float(np.spacing(np.fmax.reduce(np.abs(stored))))
+        stated = text_of(clock.attributes, "units")
+        unit, factor, guesses = axis_unit(clock.leaf, stated, float(stored[0]), clock.is_time)
+    else:
+        raise BadFile(f"{clock} holds no times")
+    return Times(values, resolution, lambda at: f"value {at + 1} of {quoted(clock.name)}"), unit, factor, guesses
+
+
+def _placed(clock: Variable, window: slice) -> tuple[Placement, Axis, list[str]]:
+    times, unit, factor, guesses = _times(clock, window)
+    placement = anywhere(times, gaps=unit.seconds is not None)
+    return placement, placement.axis(unit, factor), [f"{quoted(clock.name)} {placement.spacing()}", *guesses]
+
+
+def _doubts(clock: Variable, window: slice) -> list[str]:
+    """Without units the array stays as it is stored, but not in silence if its times are uneven."""
+    try:
+        placement = _placed(clock, window)[0]
+        if placement.step and not placement.notes:
+            return []
+    except BadFile:
+        pass
+    return [f"taken as evenly spaced although {quoted(clock.name)} does not rise in even steps"]
+
+
+def _seconds(clock: Variable | None) -> np.ndarray | None:
+    if clock is None:
+        return None
+    times, unit, factor, _ = _times(clock, slice(0, clock.size))
+    if unit.seconds is None or not np.all(np.diff(times.values) >= 0):
+        raise BadFile(f"a `stretch` in seconds needs rising times in {quoted(clock.name)}; give sample numbers")
+    return (times.values - times.values[0]) * factor * unit.seconds
+
+
+def text_of(attributes: Mapping[str, Any], name: str) -> str:
+    value = attributes.get(name, "")
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else value if isinstance(value, str) else ""
+
+
+def _rate(samples: Variable) -> tuple[float | None, str]:
+    """The rate that is stated nearest to the samples, and the name that it has."""
+    for settings in _surroundings(samples):
+        rates = {name: rate for name, rate in settings if rate}
+        if rates:
+            if max(rates.values()) > min(rates.values()) * (1 + 1e-6):
+                stated = " and ".join(rate_note(rate, name) for name, rate in list(rates.items())[:3])
+                raise BadFile(f"it states several rates, {stated}; `use load, and pass the rate as fs`")
+            name = next(iter(rates))
+            return rates[name], name
+    return None, ""
+
+
+def _surroundings(samples: Variable) -> Iterator[list[tuple[str, float | None]]]:
+    """Rings of settings, nearest first: attributes, scalars beside the samples, then those in a nearby group."""
+    yield _settings(samples)
+    inner = samples
+    while scope := inner.parent:
+        yield _settings(scope)
+        # A group that holds a long array is another recording, with a rate of its own.
+        groups = [group for group in scope.members if group is not inner and not group.numeric]
+        long = min(samples.size, 16)
+        plain = [group for group in groups if not any(part.numeric and part.size >= long for part in group.members)]
+        yield [setting for group in plain for setting in _settings(group)]
+        inner = scope
+
+
+def _settings(scope: Variable) -> list[tuple[str, float | None]]:
+    found = []
+    for name in scope.attributes:
+        if stated_rate(name, 1.0):
+            value = np.asarray(scope.attributes[name])
+            found.append((name, stated_rate(name, float(value.item())) if _is_number(value) else None))
+    for member in scope.members:
+        if (
+            member.numeric
+            and member.size == 1
+            and stated_rate(member.leaf, 1.0)
+            and _is_number(value := member.whole())
+        ):
+            found.append((member.name, stated_rate(member.leaf, value.item(), text_of(member.attributes, "units"))))
+    return found
+
+
+def _is_number(value: np.ndarray) -> bool:
+    return value.size == 1 and value.dtype.kind in "iuf"

@@ -1,0 +1,90 @@
+"""What a reader is asked for."""
+
+import math
+import operator
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mdfs_admm._model.errors import bad_value
+
+from .messages import BadFile, quoted
+
+_END = re.compile(r"(-?[0-9]+)|((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,2})?) ?s")
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A part of a recording. An end is a sample number (int), seconds (float), or open (None)."""
+
+    start: float | None = None
+    stop: float | None = None
+
+    @classmethod
+    def parse(cls, ends: Any) -> "Stretch":
+        if ends is None:
+            return cls()
+        try:
+            if isinstance(ends, str):
+                ends = [end.strip() or None for end in ends.split(":")]
+            start, stop = map(_end, ends)
+        except (TypeError, ValueError):
+            raise bad_value(
+                f"`stretch` takes a start and a stop, as sample numbers or as seconds like '2.5s', not {quoted(ends)}"
+            ) from None
+        return cls(start, stop)
+
+    @property
+    def is_timed(self) -> bool:
+        return isinstance(self.start, float) or isinstance(self.stop, float)
+
+
+def _end(end: Any) -> float | None:
+    if isinstance(end, str) and (parts := _END.fullmatch(end)):
+        return int(parts[1]) if parts[1] else float(parts[2])
+    return None if end is None else operator.index(end)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `read`, and what only the command knows."""
+
+    variable: str | None = None
+    columns: str | None = None
+    errors: str | None = None
+    stretch: Stretch = Stretch()
+    snapshot_axis: int | None = None
+    # Whether to look for a rate or times beside the samples. A header's rate is always reported.
+    units: bool = False
+    # The rate as the user gave it, for a stretch in seconds.
+    rate: float | None = None
+    # The variable that holds Phi, and so is not the samples.
+    Phi: str | None = None
+    # The file's suffix, and whether the user chose it, so that odd values are no reason to doubt it.
+    suffix: str = ""
+    is_certain: bool = False
+
+    def window(self, length: int, rate: float | None = None, seconds: np.ndarray | None = None) -> slice:
+        """The stretch among `length` samples, which the file puts at a `rate` in Hz or at rising `seconds`."""
+        rate = self.rate or rate
+
+        def sample(end: float | None) -> int | None:
+            if not isinstance(end, float):
+                return end
+            # The margins keep a sample that lies on the end itself from being lost to rounding.
+            if rate:
+                return math.ceil(round(end * rate, 6))
+            if seconds is not None:
+                return int(np.searchsorted(seconds, end * (1 - 1e-12)))
+            raise BadFile("a `stretch` in seconds needs a rate or times; give sample numbers, or `call read`")
+
+        start, stop, _ = slice(sample(self.stretch.start), sample(self.stretch.stop)).indices(length)
+        if length and start >= stop:
+            raise BadFile(f"`stretch` holds none of its {length} samples")
+        return slice(start, stop)
+
+
+def window_note(window: slice, length: int) -> list[str]:
+    return [f"samples {window.start}:{window.stop} of {length}"] * (window != slice(0, length))

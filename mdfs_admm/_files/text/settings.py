@@ -1,0 +1,59 @@
+"""An instrument's settings: in columns beside the data, or in the lines above them."""
+
+import re
+from collections.abc import Sequence
+
+from ..units import stated_rate
+from .cells import split, starts_like_value
+
+# Instruments list fewer settings than this.
+MOST_SETTINGS = 100
+# In "44,100" or "44 100" the digits go on, and which number is meant is left to the user.
+SETTING = re.compile(
+    r"""(?P<name>[^\W\d][\w ()\[\]/]{0,40}+)[ "']*+[:=,;\t][\s"']*+"""
+    r"(?P<value>(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?\d++)?+)(?![,.:' ]\d)"
+    r"""(?: *+(?P<unit>[^\W\d][\w/]*+)|["]?[,;\t]"?(?P<cell>[kMG]?Hz|[munµ]?s)\b)?"""
+)
+
+
+def find_rate(lines: Sequence[str]) -> tuple[float, str] | None:
+    """The rate in Hz that the lines state, and its name, unless they state several."""
+    rates = {}
+    for line in lines[: 10 * MOST_SETTINGS]:
+        for setting in SETTING.finditer(line[:1000]):
+            name = setting["name"].strip()
+            if rate := stated_rate(name, float(setting["value"]), setting["unit"] or setting["cell"] or ""):
+                rates[rate] = name
+    return next(iter(rates.items())) if rates and max(rates) <= min(rates) * (1 + 1e-4) else None
+
+
+def without_settings(lines: Sequence[str]) -> tuple[Sequence[str], list[str]]:
+    """The lines with the side columns that only their first rows fill emptied, and what stood there."""
+    end = next((at for at in reversed(range(len(lines))) if re.search(r"\d", lines[at])), 0)
+    separator = next((mark for mark in "\t;," if end and mark in lines[end]), "")
+    filled = [at for at, cell in enumerate(split(lines[end], separator)) if cell] if separator else []
+    if not filled:
+        return lines, []
+    start, stop = filled[0], filled[-1] + 1
+    rows = [split(line, separator) for line in lines[: min(end, 2 * MOST_SETTINGS)]]
+    data = [at for at, row in enumerate(rows) if row[start:stop] and all(map(_is_value, row[start:stop]))]
+    for left in (True, False):
+        sides = [row[:start] if left else row[stop:] for row in rows]
+        used = [at for at in data if any(sides[at])]
+        if not used or used[-1] >= MOST_SETTINGS:
+            continue
+        # Each row names its setting first. On the right, an empty column tells them from remarks on the samples.
+        named = all(not starts_like_value(next(filter(None, sides[at]))) for at in used)
+        if named and (start > 1 if left else not any(side[0] for side in sides[data[0] :] if side)):
+            kept = [[""] * start + row[start:] if left else row[:stop] for row in rows[: used[-1] + 1]]
+            cleared = [separator.join(f'"{cell}"' if separator in cell else cell for cell in row) for row in kept]
+            first = next((at for at, row in enumerate(rows) if any(row[start:stop])), 0) if left else data[0]
+            settings = [separator.join(side) for side in sides[: used[-1] + 1] if any(side)]
+            if not left and first and len(rows[first - 1]) > stop and not rows[first - 1][stop]:
+                first -= 1
+            return [*lines[:first], *cleared[first:], *lines[used[-1] + 1 :]], settings
+    return lines, []
+
+
+def _is_value(cell: str) -> bool:
+    return bool(cell) and starts_like_value(cell)
