@@ -42,5 +42,18 @@ def hard(seed):
     return scene, (PAPER_BOX, ROUGH_BOX)[seed % 2]
 
 
+def ordinary(seed):
+    """A small scene and its tau: 1-D to 3-D in turn, exact or noisy, with any bands, and tones at any spacing."""
+    rng = np.random.default_rng(seed)
+    low, high = ((12, 49), (5, 10), (3, 6))[seed % 3]
+    shape = tuple(rng.integers(low, high, seed % 3 + 1).tolist())
+    widths, starts = rng.choice([0.05, 0.1, 0.2, 0.4, 0.7, 1.0], len(shape)), rng.random(len(shape))
+    prior = [None if width == 1 else (start, (start + width) % 1) for start, width in zip(starts, widths, strict=True)]
+    size, noise = int(np.prod(shape)), rng.choice([0, 0, 0.03, 0.2])
+    samples = int(rng.integers(max(6, size // 6), size * 3 // 4 + 1))
+    scene = simulate.random_problem(shape, prior, tones=rng.integers(1, 6), samples=samples, noise=noise, rng=rng)
+    return scene, mdfs_admm.tau_for(noise, samples)
+
+
 def solve(scene, **options):
     return mdfs_admm.solve(scene.y, scene.Phi, scene.intervals, **options)

@@ -6,8 +6,8 @@ from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
-from mdfs_admm._admm.affine import Block
 from mdfs_admm._admm.cone import Cone
+from mdfs_admm._admm.program import Block
 from mdfs_admm._runtime.threads import all_granted_cores, granted_cores
 
 # From this order on, single precision is worth its second compilation and workspace.
@@ -26,7 +26,11 @@ class Cones:
         self._pool: ThreadPoolExecutor | None = None
         self._largest = max(block.order for block in blocks)
         self.is_exact = self._largest < SINGLE_FROM
-        self._cones = [Cone(block.order, np.float64 if self.is_exact else np.float32) for block in blocks]
+        self._cones = [Cone(block.order, self.dtype) for block in blocks]
+
+    @property
+    def dtype(self) -> type[np.floating]:
+        return np.float64 if self.is_exact else np.float32
 
     def sharpen(self) -> None:
         self.is_exact = True

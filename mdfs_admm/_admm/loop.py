@@ -1,102 +1,142 @@
 """The ADMM loop."""
 
+import contextlib
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from mdfs_admm._admm.affine import Affine
 from mdfs_admm._admm.anderson import Anderson
+from mdfs_admm._admm.check import Check
 from mdfs_admm._admm.cones import Cones
+from mdfs_admm._admm.metric import Metric
 from mdfs_admm._admm.penalty import Penalty, first_penalty
-from mdfs_admm._lift.axis import Box
+from mdfs_admm._admm.program import Program, Unknowns
+from mdfs_admm._admm.scalar import ScalarSteps
+from mdfs_admm._admm.scaled import ScaledSteps
+from mdfs_admm._admm.schedule import Schedule
+from mdfs_admm._admm.state import Iterate, Scaled, State
 from mdfs_admm._lift.whiten import Whitened
 from mdfs_admm._model.errors import Status
-from mdfs_admm._model.monitor import Monitor
+from mdfs_admm._model.monitor import Halted, Monitor
 
-RELAXATION = 1.6
-# Iterations between two records. The stopping test itself is made at every iteration.
+# A metric evens out the spectrum, which makes a longer step safe.
+RELAXATION, SCALED_RELAXATION = 1.6, 1.8
+# Iterations between two records. The stopping test is also made whenever it is likely to pass.
 CHECK_EVERY = 10
-# A large tau makes the optimal blocks zero; this share of the data's size then stands in for theirs.
-_LEAST_SIZE = 1e-3
 # Single precision ends at this residual, relative to the state: some ten times its rounding error.
 SINGLE_UNTIL = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """All that a later solve needs to go on from here."""
-
-    boxes: tuple[Box, ...]
-    point: np.ndarray
-    penalty: float
+# Beyond this spread of the metric, rounding holds the dual residual above 1e-6.
+MOST_SPREAD = 1e11
 
 
 class Admm:
-    """Douglas-Rachford form: the state P holds both the blocks Y = Π(P) and their multipliers ρ(Y − P)."""
+    """Douglas-Rachford form: the state P holds both the blocks Y = Π(P) and their multipliers ρ(Y − P).
 
-    def __init__(self, data: Whitened, start: State | None = None) -> None:
-        self.data = data
-        self.affine = Affine(data)
-        self._cones = Cones(self.affine.blocks)
-        self._anderson = Anderson(self.affine.size)
-        self._point, self._projected, self._slack, self._blocks, self._step = np.zeros((5, self.affine.size))
-        self._penalty = Penalty(first_penalty(max(block.order for block in self.affine.blocks)))
-        if start is not None and start.boxes == data.boxes and start.point.shape == self._point.shape:
-            self._point[:] = start.point
-            self._penalty = Penalty(start.penalty)
-        self.objective = self.accuracy = self._gap = math.inf
-        self._least_size = _LEAST_SIZE * data.problem.rms + 1e-300
+    `price` is the cost of a rescaling in iterations. At infinity the penalty stays a scalar.
+    """
 
-    @property
-    def state(self) -> State:
-        return State(self.data.boxes, self._point.copy(), self._penalty.value)
+    def __init__(self, data: Whitened, monitor: Monitor, price: float = math.inf, start: State | None = None) -> None:
+        self.data, self._monitor = data, monitor
+        self.program = program = Program(data)
+        self._steps: ScalarSteps | ScaledSteps = ScalarSteps(program)
+        self._now = Iterate(program.size)
+        self._cones, self._anderson = Cones(program.blocks), Anderson(program.size)
+        self._penalty = Penalty(first_penalty(max(block.order for block in program.blocks)))
+        self._schedule = Schedule(price)
+        self._is_projected = False
+        self.check = Check(program, self._now)
+        self.rescalings = 0
+        if start is not None and start.boxes == data.boxes and start.point.shape == self._now.point.shape:
+            self._resume(start, may_scale=math.isfinite(price))
 
-    def run(self, monitor: Monitor, tol: float, iterations: int) -> Status:
+    def run(self, tol: float, iterations: int) -> Status:
         """Iterate until residuals and gap meet `tol`, for at most `iterations` more iterations."""
-        with self._cones.on_all_cores():
+        monitor, now, cones = self._monitor, self._now, self._cones
+        with cones.on_all_cores():
             for iteration in range(1, iterations + 1):
-                residual, primal, dual = self._iterate()
+                steps, penalty, is_scaled = self._steps, self._penalty.value, isinstance(self._steps, ScaledSteps)
+                if not self._is_projected:
+                    cones.project(now.point, now.projected)
+                reflected = now.reflect()
+                steps.toeplitz_step(reflected, penalty)
+                steps.data_step(reflected, penalty)
+                steps.write(reflected, penalty, now.blocks)
+                now.compare()
                 monitor.iterations += 1
-                exact = self._cones.is_exact
-                if max(primal, dual) <= tol or iteration % CHECK_EVERY == 0 or iteration == iterations or monitor.halt:
-                    self._check(monitor, primal, dual)
-                    if self.accuracy <= tol and exact:
+
+                error = self.check.guess(steps, penalty)
+                is_last = iteration == iterations or monitor.halt is not None
+                if error <= tol or iteration % CHECK_EVERY == 0 or is_last:
+                    # Near the optimum the objective is flat: a test passed while μ and z still move is made again.
+                    has_settled = is_last or min(error, self.check.last.accuracy) <= tol
+                    last = self.check(steps, penalty)
+                    monitor.record("admm", last.objective, last.primal, last.dual, last.gap)
+                    error = last.accuracy
+                    # Only the scalar penalty's residuals rest on the projections, and so need double precision.
+                    if error <= tol and (is_scaled or cones.is_exact) and (has_settled or monitor.halt):
+                        self.check.best = last
                         return Status.solved
                     if monitor.halt:
                         return monitor.halt
-                if not exact and (self.accuracy <= tol or min(primal, dual) <= SINGLE_UNTIL):
-                    self._cones.sharpen()
-                self._advance(residual, finishing=max(min(primal, dual), self._gap) <= tol)
+                if not cones.is_exact and (error <= tol or min(self.check.relative()) <= SINGLE_UNTIL):
+                    cones.sharpen()
+
+                self._is_projected = False
+                is_due = self._schedule.is_due(now.residual, error / max(tol, 1e-300), is_scaled=is_scaled)
+                if not (is_due and self._rescale()):
+                    self._accelerate(tol)
         return Status.max_iter
 
-    def _iterate(self) -> tuple[float, float, float]:
-        """One pass of the steps. Returns ‖X − Y‖, and that relative to the blocks and to their multipliers."""
-        projected, slack, step, penalty = self._projected, self._slack, self._step, self._penalty.value
-        self._cones.project(self._point, projected)
-        np.subtract(projected, self._point, out=slack)
-        reflected = np.add(projected, slack, out=step)
-        self.affine.toeplitz_step(reflected, penalty, self._blocks)
-        self.affine.data_step(reflected, penalty, self._blocks)
-        np.subtract(self._blocks, projected, out=step)
-        residual = math.sqrt(step @ step)
-        primal_size, dual_size = math.sqrt(projected @ projected), math.sqrt(slack @ slack)
-        return residual, residual / max(primal_size, self._least_size), residual / max(dual_size, 1e-300)
-
-    def _advance(self, residual: float, *, finishing: bool) -> None:
-        """Accelerate, unless the penalty changes: that rescales the multipliers and voids the memory."""
-        change = self._penalty.update(self._projected, self._slack, finishing)
+    def _accelerate(self, tol: float) -> None:
+        """Move the state on, unless the scalar penalty changes: that rescales the multipliers and voids the memory."""
+        now, change, relaxation = self._now, 1.0, SCALED_RELAXATION
+        if isinstance(self._steps, ScalarSteps):
+            finishing = max(min(self.check.relative()), self.check.last.gap) <= tol
+            change, relaxation = self._penalty.update(now.projected, now.slack, finishing), RELAXATION
         if change != 1:
-            np.subtract(self._projected, self._slack / change, out=self._point)
+            np.subtract(now.projected, now.slack / change, out=now.point)
             self._anderson.reset()
         else:
-            self._step *= RELAXATION
-            self._anderson.advance(self._point, self._step, RELAXATION * residual)
+            now.step *= relaxation
+            self._anderson.advance(now.point, now.step, relaxation * now.residual)
 
-    def _check(self, monitor: Monitor, primal: float, dual: float) -> None:
-        self.objective, bound = self.affine.objectives(self._blocks)
-        # Both sides are slightly infeasible, and their errors can cancel in the difference: each counts alone too.
-        errors = [self._penalty.value * abs(side @ self._step) for side in (self._projected, self._slack)]
-        self._gap = gap = max(abs(self.objective - bound), *errors) / max(abs(self.objective), abs(bound), 1e-300)
-        self.accuracy = max(primal, dual, gap)
-        monitor.record("admm", self.objective, primal, dual, gap)
+    def _rescale(self) -> bool:
+        """Take a plain step into a better metric. If it cannot be factored, return False with nothing changed."""
+        now, steps, monitor = self._now, self._steps, self._monitor
+        metric = steps.metric if isinstance(steps, ScaledSteps) else Metric(self.program.blocks)
+        try:
+            if metric.spread > MOST_SPREAD:  # a new metric will grow from the point reached, and need less
+                self.check(steps, self._penalty.value)
+                self._steps, now.point[:] = ScalarSteps(self.program), self.check.point
+            else:
+                self.check.point = self.check.point.copy()  # it may be the very state that is about to be scaled
+                point = now.point + SCALED_RELAXATION * now.step
+                metric, point, projected = metric.balanced(point, now.residual, self._cones.dtype, monitor)
+                self._scale(metric, point, steps.unknowns)
+                now.projected[:], self._is_projected = projected, True
+                self.rescalings += 1
+        except (np.linalg.LinAlgError, Halted):
+            self._schedule.postpone()
+            return False
+        self._anderson.reset()
+        return True
+
+    def _scale(self, metric: Metric, point: np.ndarray, unknowns: Unknowns) -> None:
+        self._steps = ScaledSteps(self.program, metric, self._penalty.value, unknowns, self._monitor)
+        self._now.point[:] = point
+
+    def _resume(self, start: State, *, may_scale: bool) -> None:
+        self._now.point[:], self._penalty = start.point, Penalty(start.penalty)
+        if may_scale and start.scaled is not None and start.scaled.suits(self.data):
+            with contextlib.suppress(np.linalg.LinAlgError, Halted):
+                self._scale(
+                    Metric(self.program.blocks, start.scaled.scalings), start.scaled.point, start.scaled.unknowns
+                )
+
+    @property
+    def state(self) -> State:
+        steps, data, scaled = self._steps, self.data, None
+        if isinstance(steps, ScaledSteps):
+            point, unknowns = self._now.point.copy(), steps.unknowns.copy()
+            scaled = Scaled(data.target, data.softness, steps.metric.scalings, point, unknowns)
+        return State(data.boxes, self.check.point.copy(), self._penalty.value, scaled)

@@ -21,6 +21,27 @@ def packed_size(order: int) -> int:
 
 
 @kernel
+def unpack(packed: np.ndarray, matrix: np.ndarray) -> None:
+    place = 0
+    for k in range(len(matrix)):
+        for j in range(k):
+            matrix[k, j] = matrix[j, k] = packed[place + j] * (1 / ROOT_TWO)
+        matrix[k, k] = packed[place + k]
+        place += k + 1
+
+
+@kernel
+def pack(matrix: np.ndarray, packed: np.ndarray) -> None:
+    """From the lower triangle."""
+    place = 0
+    for k in range(len(matrix)):
+        for j in range(k):
+            packed[place + j] = ROOT_TWO * matrix[k, j]
+        packed[place + k] = matrix[k, k]
+        place += k + 1
+
+
+@kernel
 def _mode_product(
     starts: np.ndarray, columns: np.ndarray, weights: np.ndarray, source: np.ndarray, target: np.ndarray
 ) -> None:

@@ -48,6 +48,11 @@ def _trigonometric_products(
     )
 
 
+def _squared_sine(axis: Axis) -> float:
+    """The s² in h² = 1 − s²u²."""
+    return math.sin(math.pi * axis.width / 2) ** 2
+
+
 def products(axis: Axis, size: int) -> Stencil:
     """The stencil of this axis's basis of `size` functions: `axis.size`, or one less in a localising block."""
     moments = 2 * axis.size - 1
@@ -61,8 +66,7 @@ def products(axis: Axis, size: int) -> Stencil:
         return Stencil(stencil.multiply((norms[j] * norms[k])[:, None]))
     stencil = _sum_of([(j + k, 0.5), (k - j, 0.5)], moments)
     both_carry = ((size - j) % 2 == 0) & ((size - k) % 2 == 0)
-    squared_sine = math.sin(math.pi * axis.width / 2) ** 2
-    return stencil - Stencil(stencil.multiply(squared_sine * both_carry[:, None])) @ _times_u_squared(moments)
+    return stencil - Stencil(stencil.multiply(_squared_sine(axis) * both_carry[:, None])) @ _times_u_squared(moments)
 
 
 def localiser(axis: Axis) -> Stencil:
@@ -75,3 +79,27 @@ def localiser(axis: Axis) -> Stencil:
     cosine = _trigonometric_products(fourier_orders(moments), sine, np.full(moments, 2), np.zeros_like(sine), moments)
     edge = math.cos(math.pi * axis.width)
     return (cosine - edge * identity) / (1 - edge)
+
+
+def at_nodes(axis: Axis, size: int) -> np.ndarray:
+    """The basis of `size` functions, a row each, at as many nodes as the axis has moments.
+
+    The nodes are Chebyshev's on the band, or even round the period: weights on them can give any moments.
+    """
+    count, index = 2 * axis.size - 1, np.arange(size)[:, None]
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    if axis.kind is Kind.FIXED:
+        return np.ones((1, 1))
+    if axis.kind is Kind.FOURIER:
+        orders = fourier_orders(size)[:, None]
+        waves = np.where(index % 2, np.sin(orders * angles), np.cos(orders * angles))
+        return np.where(orders == 0, math.sqrt(0.5), waves)
+    carried = np.sqrt(1 - _squared_sine(axis) * np.cos(angles) ** 2)
+    return np.cos(index * angles) * np.where((size - index) % 2, 1, carried)
+
+
+def moments_at_nodes(axis: Axis) -> np.ndarray:
+    """The square matrix that takes weights on the nodes to their moments."""
+    moments = at_nodes(axis, 2 * axis.size - 1)
+    moments[0] = 1
+    return moments

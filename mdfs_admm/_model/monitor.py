@@ -12,6 +12,10 @@ _FIRST_ROWS = 10
 _ROWS_PER_SECOND = 2
 
 
+class Halted(Exception):
+    """Leaves a long piece of work unfinished, because the solve must end."""
+
+
 class Monitor:
     def __init__(self, options: Options, clock: Clock, unit: float = 1.0) -> None:
         self.options = options
@@ -29,6 +33,11 @@ class Monitor:
         if self._stopped:
             return Status.stopped
         return Status.time_limit if self.clock.expired else None
+
+    def go_on(self) -> None:
+        """Raises `Halted` if the solve must end."""
+        if self.halt:
+            raise Halted
 
     def say(self, text: str) -> None:
         if self.options.verbose:

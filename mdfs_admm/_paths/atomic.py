@@ -34,7 +34,9 @@ _ROUGH_TOL = 1e-3
 def _peaks_of(admm: Admm) -> Tones:
     """Atoms of equal weight at the peaks of ADMM's dual polynomial."""
     peaks = (
-        WhitenedSpace(admm.data).polynomial(admm.affine.dual).peaks(grid.WORKING, 0.0, 0.7, len(admm.data.target), 1e-4)
+        WhitenedSpace(admm.data)
+        .polynomial(admm.check.best.unknowns.dual)
+        .peaks(grid.WORKING, 0.0, 0.7, len(admm.data.target), 1e-4)
     )
     weights = np.full((len(peaks), 1), 1 / max(1, len(peaks)), complex)
     return Tones(peaks.frequencies, peaks.boxes, weights)
@@ -44,8 +46,8 @@ def _starter(problem: Problem, lift: _plan.Lift, monitor: Monitor) -> Tones:
     """A few coarse ADMM iterations. The coarse basis cannot fit the data exactly, so they are softened."""
     softened = replace(problem, tau=max(problem.tau, lift.cut * problem.norm))
     data, _ = whiten(softened, factor(problem.sampling, lift.boxes, lift.cut), lift.cut / 100, lift.cut)
-    admm = Admm(data)
-    admm.run(monitor, 0.0, min(_plan.STARTER_ITERATIONS, monitor.options.max_iter))
+    admm = Admm(data, monitor)
+    admm.run(0.0, min(_plan.STARTER_ITERATIONS, monitor.options.max_iter))
     return _peaks_of(admm)
 
 
@@ -58,12 +60,14 @@ def _fall_back(attempts: Attempts, plan: _plan.Plan, space: Space) -> Outcome:
     data, cause = whiten_at(attempts.problem, plan.fallback, tol)
     if cause:
         return attempts.best()
-    admm, last = Admm(data), plan.fallback_iterations
+    admm, last = Admm(data, monitor, _plan.rescaling_price(attempts.problem, plan.fallback)), plan.fallback_iterations
     for iterations in (*_RETRIES, left):
         monitor.say("the polish stalled: on with ADMM")
-        status = admm.run(monitor, tol, min(iterations, last - monitor.iterations))
+        status = admm.run(tol, min(iterations, last - monitor.iterations))
         if not monitor.halt:
-            attempts.polish(space, (_peaks_of(admm), data.to_samples(admm.affine.dual)), "ADMM", _plan.MOST_STEPS // 4)
+            attempts.polish(
+                space, (_peaks_of(admm), data.to_samples(admm.check.best.unknowns.dual)), "ADMM", _plan.MOST_STEPS // 4
+            )
         if attempts.done or status is Status.solved or monitor.iterations >= last:
             break
     best = attempts.best()
@@ -71,7 +75,7 @@ def _fall_back(attempts: Attempts, plan: _plan.Plan, space: Space) -> Outcome:
         return best
     if status is Status.solved:
         return admm_outcome(admm, Status.uncertified)
-    return best if best.accuracy <= admm.accuracy else admm_outcome(admm, monitor.halt or Status.max_iter)
+    return best if best.accuracy <= admm.check.best.accuracy else admm_outcome(admm, monitor.halt or Status.max_iter)
 
 
 def _on_whitened(attempts: Attempts, lift: _plan.Lift, start: Start, origin: str) -> Space | Outcome:

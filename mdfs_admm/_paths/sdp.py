@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from mdfs_admm import _plan
-from mdfs_admm._admm.loop import Admm, State
+from mdfs_admm._admm.loop import Admm
+from mdfs_admm._admm.state import State
 from mdfs_admm._lift.axis import Box, along_axes
 from mdfs_admm._lift.factor import factor
 from mdfs_admm._lift.whiten import Whitened, whiten
@@ -34,15 +35,17 @@ def whiten_at(problem: Problem, lift: _plan.Lift, tol: float) -> tuple[Whitened,
 
 def admm_outcome(admm: Admm, status: Status) -> Outcome:
     data, problem = admm.data, admm.data.problem
-    dual = data.to_samples(admm.affine.dual)
+    best = admm.check.best
+    dual = data.to_samples(best.unknowns.dual)
     if _plan.is_searchable(problem):
         dual = certify(problem, dual).dual
     elif status is not Status.solved:  # nothing vouches for it
         dual = np.zeros_like(dual)
-    lags = functools.partial(_lags_of_moments, data.boxes, [moments.copy() for moments in admm.affine.moments])
-    method = f"ADMM, main block of order {max(block.order for block in admm.affine.blocks)}"
-    signal = data.signal(admm.affine.coefficients)
-    return Outcome(status, method, signal, admm.objective, dual, admm.accuracy, lags, admm_state=admm.state)
+    lags = functools.partial(_lags_of_moments, data.boxes, best.unknowns.moments)
+    method = f"ADMM, main block of order {max(block.order for block in admm.program.blocks)}"
+    method += f", {admm.rescalings} rescalings" * bool(admm.rescalings)
+    signal = data.signal(best.unknowns.coefficients)
+    return Outcome(status, method, signal, best.objective, dual, best.accuracy, lags, admm_state=admm.state)
 
 
 def admm_alone(problem: Problem, monitor: Monitor, start: State | None) -> Outcome:
@@ -56,6 +59,6 @@ def admm_alone(problem: Problem, monitor: Monitor, start: State | None) -> Outco
     data, cause = whiten_at(problem, lift, options.tol)
     if cause:
         return infeasible(problem, least_squares(data), cause)
-    admm = Admm(data, start)
-    monitor.say(f"ADMM on PSD blocks of orders {[block.order for block in admm.affine.blocks[:8]]}")
-    return admm_outcome(admm, admm.run(monitor, options.tol, options.max_iter))
+    admm = Admm(data, monitor, _plan.rescaling_price(problem, lift), start)
+    monitor.say(f"ADMM on PSD blocks of orders {[block.order for block in admm.program.blocks[:8]]}")
+    return admm_outcome(admm, admm.run(options.tol, options.max_iter))

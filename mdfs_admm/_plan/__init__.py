@@ -3,7 +3,7 @@
 Costs are counts of operations, never readings of the clock, so equal inputs take equal paths.
 """
 
-from mdfs_admm._plan.costs import Lift, admm_lift, is_searchable
+from mdfs_admm._plan.costs import Lift, admm_lift, is_searchable, rescaling_price
 from mdfs_admm._plan.limits import can_look_outside, most_atoms, most_lines, require_admm
 from mdfs_admm._plan.stages import MOST_STEPS, STARTER_ITERATIONS, Plan, plan, rough_budget, screen
 
@@ -19,6 +19,7 @@ __all__ = [
     "most_lines",
     "plan",
     "require_admm",
+    "rescaling_price",
     "rough_budget",
     "screen",
 ]

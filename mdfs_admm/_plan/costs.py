@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mdfs_admm._admm.anderson import memory_for
+from mdfs_admm._admm.nodes import PANEL
 from mdfs_admm._lift import factor
 from mdfs_admm._lift.axis import Box, order, real_boxes
 from mdfs_admm._lift.operators import localised_sides, packed_size
@@ -20,6 +21,8 @@ COARSEST_CUT = 1e-4
 COMPRESS_ABOVE = 100
 # Python's share of a Newton step, in operations.
 _STEP_OVERHEAD = 3e6
+# The same for the few calls that one PSD block takes.
+_CALL_OVERHEAD = 1e6
 # The share of a search grid that is climbed from grows with the dimension; beyond this it is nearly all.
 MOST_SEARCH_AXES = 6
 
@@ -81,7 +84,7 @@ def svd_bytes(problem: Problem, lift: Lift) -> float:
     return result + (32 if factor.is_real(problem.sampling, lift.boxes) else 64) * columns * problem.sampling.count
 
 
-def admm_bytes(problem: Problem, lift: Lift) -> float:
+def _scalar_bytes(problem: Problem, lift: Lift) -> float:
     blocks = block_orders(problem, lift)
     state = sum(packed_size(size) for size in blocks)
     normal = sum(math.prod(2.0 * axis.size**2 for axis in box) for box in lift.boxes)
@@ -94,6 +97,47 @@ def admm_bytes(problem: Problem, lift: Lift) -> float:
         + (search_bytes(problem) if is_searchable(problem) else 0)
         + svd_bytes(problem, lift)
     )
+
+
+def _metric_sizes(problem: Problem, lift: Lift) -> tuple[list[float], float]:
+    """The orders of the dense factors: each box's number of moments, and that of the data's real multipliers."""
+    count = problem.sampling.count
+    directions = min(count, sum(order(box) for box in lift.boxes))
+    moments = [math.prod(2.0 * axis.size - 1 for axis in box) for box in lift.boxes]
+    return moments, 2.0 * directions * min(problem.snapshots, count)
+
+
+def _metric_bytes(problem: Problem, lift: Lift) -> float:
+    """The last good metric is kept while the next one is factored."""
+    blocks, (moments, multipliers) = block_orders(problem, lift), _metric_sizes(problem, lift)
+    kept = sum(size * (size + multipliers) for size in moments) + multipliers**2 + 5.0 * sum(n**2 for n in blocks)
+    widest = max(blocks) * (len(problem.shape) + 3) + 2 * multipliers + 3 * PANEL
+    return 8 * (2 * kept + max(moments) * widest + 5 * multipliers**2 + 6.0 * max(blocks) ** 2)
+
+
+def _metric_fits(problem: Problem, lift: Lift) -> bool:
+    return memory.fits(_scalar_bytes(problem, lift) + _metric_bytes(problem, lift))
+
+
+def admm_bytes(problem: Problem, lift: Lift) -> float:
+    """With a metric if one fits."""
+    return _scalar_bytes(problem, lift) + (_metric_bytes(problem, lift) if _metric_fits(problem, lift) else 0)
+
+
+def iteration_work(problem: Problem, lift: Lift) -> float:
+    """Of an iteration with the scalar penalty, as operations of a matrix product that take as long."""
+    return 2 * _CALL_OVERHEAD + sum(3.0 * n**3 + 1500.0 * n**2 + _CALL_OVERHEAD for n in block_orders(problem, lift))
+
+
+def rescaling_price(problem: Problem, lift: Lift) -> float:
+    """The cost of a new metric and its factors, in such iterations; infinite if they do not fit."""
+    if not _metric_fits(problem, lift):
+        return math.inf
+    blocks, (moments, multipliers) = block_orders(problem, lift), _metric_sizes(problem, lift)
+    per_entry = (sum(blocks) + 100.0 * len(blocks)) / len(moments) + multipliers
+    work = sum(size**3 / 2 + size**2 * per_entry + size * multipliers**2 + 10 * _CALL_OVERHEAD for size in moments)
+    work += multipliers**3 / 2 + 500 * len(moments) * multipliers**2
+    return 3 + work / iteration_work(problem, lift)
 
 
 def search_axes(problem: Problem) -> int:

@@ -38,6 +38,8 @@ _FALLBACK_SNAPSHOTS = 50
 _FEWEST_STEPS, MOST_STEPS = 60, 4000
 # Whitening magnifies rounding, so below this tolerance the samples themselves are tried first.
 _WHITENED_TOL = 1e-7
+# Likewise where the atoms' own phases are rounded more than this, as in a band thousands of cycles from zero.
+_WHITENED_ROUNDING = 1e-12
 # What the convex program may cost when it only proposes lines to `estimate`.
 _ROUGH_STEPS = 150
 _ROUGH_WORK = 1e10
@@ -91,7 +93,7 @@ def _trial_steps(problem: Problem, work: float, tol: float) -> int:
     steps = work / step_work(problem, 10)
     if work > _CHEAP_SVD and steps >= _FEWEST_STEPS / 4:
         return int(np.clip(steps, _FEWEST_STEPS, MOST_STEPS))
-    return 5 * _FEWEST_STEPS if tol < _WHITENED_TOL else 0
+    return 5 * _FEWEST_STEPS if tol < _WHITENED_TOL or problem.atom_rounding > _WHITENED_ROUNDING else 0
 
 
 def _fallback(problem: Problem, tol: float, max_iter: int) -> tuple[Lift | None, int]:

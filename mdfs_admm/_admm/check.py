@@ -1,0 +1,114 @@
+"""How far an iterate is from optimal, in the program's own terms: a poor metric or factor cannot flatter it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from mdfs_admm._admm.program import BORDER, Program, Unknowns
+from mdfs_admm._admm.scalar import ScalarSteps
+from mdfs_admm._admm.scaled import ScaledSteps
+from mdfs_admm._admm.state import Iterate
+from mdfs_admm._lift.operators import ROOT_TWO, unpack
+
+# A large tau makes the optimal blocks zero; this share of the data's size then stands in for theirs.
+_LEAST_SIZE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """An iterate's unknowns, with its relative residuals and gap."""
+
+    unknowns: Unknowns
+    objective: float
+    primal: float
+    dual: float
+    gap: float
+
+    @property
+    def accuracy(self) -> float:
+        errors = self.primal, self.dual, self.gap
+        return max(errors) if math.isfinite(sum(errors)) else math.inf
+
+
+class Check:
+    """Keeps the `last` and the `best` result, and the last iterate's state P without its metric, as `point`."""
+
+    def __init__(self, program: Program, now: Iterate) -> None:
+        self._program, self._now = program, now
+        self._least_size = _LEAST_SIZE * program.data.problem.rms + 1e-300
+        self.last = self.best = Checked(program.zeros(), *[math.inf] * 4)
+        self.point, self._place = now.point, self.last.unknowns.flat()
+
+    def relative(self) -> tuple[float, float]:
+        """‖X − Y‖ relative to the blocks and to their multipliers. Without a metric these are the residuals."""
+        now = self._now
+        return now.residual / max(now.primal_size, self._least_size), now.residual / max(now.dual_size, 1e-300)
+
+    def guess(self, steps: ScalarSteps | ScaledSteps, penalty: float) -> float:
+        """A cheap sign of the accuracy. Scaled residuals say nothing of it, but the gap and the move of μ and z do."""
+        if isinstance(steps, ScalarSteps):
+            return max(self.relative())
+        before, self._place = self._place, steps.unknowns.flat()
+        move = float(np.linalg.norm(self._place - before)) / max(float(np.linalg.norm(before)), self._least_size)
+        return max(self._gap(steps, penalty)[1], move)
+
+    def __call__(self, steps: ScalarSteps | ScaledSteps, penalty: float) -> Checked:
+        now = self._now
+        if isinstance(steps, ScalarSteps):
+            (primal, dual), self.point = self.relative(), now.point
+        else:
+            # Of X and Y, X meets the equations; of the multipliers, these do. Both may lie outside the cones.
+            blocks, multipliers = steps.unscaled(now.blocks), now.slack - now.step
+            steps.metric.unscale_dual(multipliers, multipliers)
+            primal, dual = self._primal(steps.unknowns, blocks), self._dual(steps.unknowns, multipliers, penalty)
+            self.point = np.subtract(blocks, multipliers, out=blocks)
+        objective, gap = self._gap(steps, penalty)
+        self.last = Checked(steps.unknowns.copy(), objective, primal, dual, gap)
+        if self.last.accuracy <= self.best.accuracy:
+            self.best = self.last
+        return self.last
+
+    def _gap(self, steps: ScalarSteps | ScaledSteps, penalty: float) -> tuple[float, float]:
+        """The objective and the relative gap. Products of blocks with multipliers are the same in every metric."""
+        now = self._now
+        objective, bound = self._program.objectives(steps.unknowns, steps.trace(now.blocks))
+        # Both sides are slightly infeasible, and their errors can cancel in the difference: each counts alone too.
+        errors = [penalty * abs(float(side @ now.step)) for side in (now.projected, now.slack)]
+        return objective, max(abs(objective - bound), *errors) / max(abs(objective), abs(bound), 1e-300)
+
+    def _primal(self, unknowns: Unknowns, blocks: np.ndarray) -> float:
+        """The distance of the `blocks` from the cones and of z from the data, relative to the blocks."""
+        program, softness = self._program, self._program.data.softness[:, None]
+        missing = (program.rows @ unknowns.coefficients + softness * unknowns.dual - program.data.target) / (
+            1 + softness
+        )
+        distance = math.hypot(self._off_the_cones(blocks), ROOT_TWO * BORDER * np.linalg.norm(missing))
+        return distance / max(float(np.linalg.norm(blocks)), self._least_size)
+
+    def _dual(self, unknowns: Unknowns, multipliers: np.ndarray, penalty: float) -> float:
+        """The distance of the `multipliers` (over ρ) from the cones and from their equations, relative to them.
+
+        The equations of Z and W fix the borders and corners, which are overwritten with those values.
+        """
+        program = self._program
+        multipliers[program.border] = (program.columns @ unknowns.dual).view(float) / (-ROOT_TWO * BORDER * penalty)
+        multipliers[program.diagonal], multipliers[program.corner] = 0.5 / (penalty * BORDER**2), 0
+        squares = 0.0
+        for part in program.parts:
+            missing = program.descent(part, multipliers, penalty)
+            solved = np.empty_like(missing)
+            part.equations.solve(missing, solved)
+            squares += abs(missing @ solved)
+        return math.hypot(self._off_the_cones(multipliers), math.sqrt(squares)) / float(np.linalg.norm(multipliers))
+
+    def _off_the_cones(self, packed: np.ndarray) -> float:
+        """The norm of the negative eigenvalues."""
+        total = 0.0
+        for block in self._program.blocks:
+            matrix = np.empty((block.order, block.order))
+            unpack(packed[block.span], matrix)
+            values = scipy.linalg.eigvalsh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
+            total += float(np.square(np.minimum(values, 0)).sum())
+        return math.sqrt(total)

@@ -1,0 +1,159 @@
+"""The Toeplitz step and the data step under a metric.
+
+With D = [[A, 0], [E Cᵀ, E]], the scaled main block has A R Aᵀ in front, the border A (R C + βZ) Eᵀ, and a
+corner that W leaves free. So the Toeplitz step fits μ alone, and the data step finds q from a Schur
+complement, and corrects μ for it. Both solve for the change since the last iteration: an error in a factor
+then slows the iteration, and does not move its limit.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mdfs_admm._admm.metric import Metric
+from mdfs_admm._admm.nodes import Cholesky, nodes_of, normal_factor
+from mdfs_admm._admm.program import BORDER, Part, Program, Unknowns
+from mdfs_admm._lift.operators import ROOT_TWO, pack, unpack
+from mdfs_admm._model.monitor import Monitor
+
+
+def _times(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A real matrix times complex columns."""
+    return (matrix @ np.ascontiguousarray(values).view(float)).view(complex)
+
+
+class _Box:
+    """What the two steps need of one box under one metric."""
+
+    def __init__(self, program: Program, part: Part, metric: Metric, monitor: Monitor) -> None:
+        self.part, self.nodes = part, nodes_of(part.box)
+        main, *localising = (metric.scalings[block.number] for block in part.blocks)
+        n = part.operators[0].order
+        self.factor = normal_factor(self.nodes, [main[:n, :n], *localising], monitor)
+        inverse = lapack.dtrtri(main.T)[0].T
+        self.front, self.corner, self.last_rows = inverse[:n, :n], inverse[n:, n:], inverse[n:]
+        self.shear = (self.corner @ main[n:, :n]).T
+        # How the data see each node's weight through R C, as a map to the real and imaginary parts of Vᴴz.
+        columns = np.ascontiguousarray(program.columns[part.rows])
+        seen, sheared = (
+            np.ascontiguousarray(self.nodes.values(0, matrix)).view(complex)
+            for matrix in (columns.view(float), self.shear)
+        )
+        coupling = np.multiply(seen.conj()[:, :, None], sheared[:, None], order="C").view(float)
+        self.coupling = self.factor.forward_all(coupling.reshape(len(seen), -1))
+        self._reach = _times(self.front.T, columns)
+
+    def border_term(self) -> np.ndarray:
+        """The real matrix of q ↦ Vᴴ (AᵀA)⁻¹ (V q) (EᵀE)⁻¹ / 2, where E mixes real and imaginary parts."""
+        mixing = self.corner @ self.corner.T / 2
+        rr, ri, ir, ii = mixing[::2, ::2], mixing[::2, 1::2], mixing[1::2, ::2], mixing[1::2, 1::2]
+        # On a complex row x the mixing is x·straight + conj(x)·crossed.
+        straight, crossed = (rr + ii + 1j * (ri - ir)) / 2, (rr - ii + 1j * (ri + ir)) / 2
+        left = self._reach.conj().T
+        linear, antilinear = np.kron(left @ self._reach, straight.T), np.kron(left @ left.T, crossed.T)
+        result = np.empty((2 * len(linear),) * 2)
+        result[::2, ::2], result[::2, 1::2] = (linear + antilinear).real, (antilinear - linear).imag
+        result[1::2, ::2], result[1::2, 1::2] = (linear + antilinear).imag, (linear - antilinear).real
+        return result
+
+
+class ScaledSteps:
+    """Minimises the objective plus ρ/2 times the squared distance to given scaled blocks, over μ, Z and W.
+
+    The constructor factors the equations. It raises LinAlgError if that fails, and Halted if the solve must end.
+    """
+
+    def __init__(self, program: Program, metric: Metric, penalty: float, start: Unknowns, monitor: Monitor) -> None:
+        self._program, self.metric, self.unknowns = program, metric, start.copy()
+        self._boxes = [_Box(program, part, metric, monitor) for part in program.parts]
+        softness = np.repeat(program.data.softness, program.width) * (penalty * BORDER**2)
+        schur = np.diag(softness)
+        for box in self._boxes:
+            schur += box.border_term()
+
+        def columns(start: int, stop: int) -> np.ndarray:
+            return schur[start:, start:stop] + sum(
+                box.coupling[:, start:].T @ box.coupling[:, start:stop] for box in self._boxes
+            )
+
+        self._schur = Cholesky(len(softness), columns, monitor)
+        # The trace of the corners is linear in the scaled blocks, with these coefficients.
+        self._trace, self._work, self._fitted = np.zeros((3, program.size))
+        for box in self._boxes:
+            pack(box.last_rows.T @ box.last_rows, self._trace[box.part.blocks[0].span])
+        self._cost = self._trace * (0.5 / (penalty * BORDER**2))
+        self._halfway: list[np.ndarray] = []
+        self._border = self._shift = np.zeros(program.border.shape)
+        self._fit_moments()
+
+    def _fit_moments(self) -> None:
+        """Scale the blocks of μ, with zero for Z and W. Their border is then A R C Eᵀ."""
+        program, fitted = self._program, self._fitted
+        program.apply(self.unknowns.moments, fitted)
+        fitted[program.border] = fitted[program.diagonal] = fitted[program.corner] = 0
+        self.metric.scale(fitted, fitted)
+
+    def _border_shift(self, dual: np.ndarray, penalty: float) -> np.ndarray:
+        """How far the data's multiplier moves the scaled borders: A⁻ᵀ (V q) E⁻¹ / (2ρβ), packed."""
+        pull = (self._program.columns @ dual).view(float) * (ROOT_TWO / (2 * penalty * BORDER))
+        return np.vstack([box.front.T @ pull[box.part.rows] @ box.corner for box in self._boxes])
+
+    def _coefficients(self, border: np.ndarray) -> np.ndarray:
+        """The z that gives these packed scaled borders, with the present μ."""
+        own = (border - self._fitted[self._program.border]) / (ROOT_TWO * BORDER)
+        return np.vstack([box.front @ own[box.part.rows] @ box.corner.T for box in self._boxes]).view(complex)
+
+    def toeplitz_step(self, given: np.ndarray, penalty: float) -> None:
+        """The first half of the solve for μ, at the last q. The data step does the second."""
+        program, misfit = self._program, self._work
+        np.subtract(given, self._cost, out=misfit)
+        self._shift = self._border_shift(self.unknowns.dual, penalty)
+        self._border = misfit[program.border]
+        misfit -= self._fitted
+        misfit[program.border] = -self._shift
+        misfit[program.diagonal] = misfit[program.corner] = 0
+        self.metric.unscale_dual(misfit, misfit)
+        self._halfway = [
+            box.factor.forward(box.nodes.from_gradient(program.descent(box.part, misfit, penalty)))
+            for box in self._boxes
+        ]
+
+    def data_step(self, given: np.ndarray, penalty: float) -> None:
+        program, data, unknowns = self._program, self._program.data, self.unknowns
+        reached = program.rows @ self._coefficients(self._border + self._shift)
+        missing = BORDER * (data.target - data.softness[:, None] * unknowns.dual - reached).view(float).ravel()
+        for box, halfway in zip(self._boxes, self._halfway, strict=True):
+            missing += halfway @ box.coupling
+        change = self._schur.backward(self._schur.forward(missing))
+        unknowns.dual += (penalty * BORDER) * change.view(complex).reshape(unknowns.dual.shape)
+        for box, halfway, moments in zip(self._boxes, self._halfway, unknowns.moments, strict=True):
+            moments += box.nodes.to_moments(box.factor.backward(halfway - box.coupling @ change))
+
+    def write(self, given: np.ndarray, penalty: float, result: np.ndarray) -> None:
+        """The scaled blocks X of the minimiser."""
+        program = self._program
+        self._fit_moments()
+        result[:] = self._fitted
+        result[program.border] = border = self._border + self._border_shift(self.unknowns.dual, penalty)
+        for places in program.diagonal, program.corner:
+            result[places] = given[places] - self._cost[places]
+        self.unknowns.coefficients = self._coefficients(border)
+
+    def trace(self, blocks: np.ndarray) -> float:
+        """Of the unscaled corners of the `blocks` that were written."""
+        return float(self._trace @ blocks)
+
+    def unscaled(self, blocks: np.ndarray) -> np.ndarray:
+        """The `blocks` that were written, in the program's own terms: built from μ, Z and W, so of the right form."""
+        program, result = self._program, np.empty_like(blocks)
+        program.apply(self.unknowns.moments, result)
+        result[program.border] = (ROOT_TWO * BORDER) * self.unknowns.coefficients.view(float)
+        corners = []
+        for box in self._boxes:
+            main = box.part.blocks[0]
+            matrix = np.empty((main.order, main.order))
+            unpack(blocks[main.span], matrix)
+            corners.append(box.last_rows @ matrix @ box.last_rows.T)
+        below = np.tri(program.width, k=-1, dtype=bool)
+        result[program.diagonal] = np.hstack([corner.diagonal() for corner in corners])
+        result[program.corner] = ROOT_TWO * np.hstack([corner[below] for corner in corners])
+        return result

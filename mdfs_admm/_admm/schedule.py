@@ -1,0 +1,48 @@
+"""When to rescale: from the progress made and the price of a rescaling, never from the clock."""
+
+import math
+from collections import deque
+
+# The fewest iterations between two rescalings. Dear ones are spaced by this factor times the root of their price.
+_SHORTEST, _SPACING = 6, 2.5
+# The scalar penalty gets at least this many iterations to show its speed, which is judged on at most that many.
+FIRST, _REMEMBERED = 14, 40
+# From a rough point, a metric takes about this many rescalings, and the time of that many scalar iterations.
+_RESCALINGS, _ITERATIONS = 5, 60
+# Rescaling ends after this many, so that ADMM's proof of convergence holds for the last metric.
+MOST_RESCALINGS = 100
+
+
+class Schedule:
+    """`price` is the cost of a rescaling in scalar iterations; infinite where there can be none."""
+
+    def __init__(self, price: float) -> None:
+        self._price, self._patience = price, 1
+        self._left = MOST_RESCALINGS if math.isfinite(price) else 0
+        self._residuals: deque[float] = deque(maxlen=_REMEMBERED)
+        self._waited = 0
+
+    def postpone(self) -> None:
+        """After a failure, which may well recur."""
+        self._patience *= 2
+
+    def is_due(self, residual: float, excess: float, *, is_scaled: bool) -> bool:
+        """Whether going on at the present rate would cost more than rescaling. Called every iteration.
+
+        `excess` is the factor by which the error has yet to fall.
+        """
+        if not self._left:
+            return False
+        self._residuals.append(max(residual, 1e-300))
+        self._waited += 1
+        wait = max(_SHORTEST, _SPACING * math.sqrt(self._price)) if is_scaled else max(FIRST, self._price)
+        if self._waited < self._patience * round(wait):
+            return False
+        residuals, half = list(self._residuals), len(self._residuals) // 2
+        rate = math.log(min(residuals[:-half]) / min(residuals[-half:])) / half
+        cost = self._price if is_scaled else _ITERATIONS + _RESCALINGS * self._price
+        if math.log(max(excess, 2.0)) <= rate * cost:
+            return False
+        self._left, self._waited = self._left - 1, 0
+        self._residuals.clear()
+        return True

@@ -1,0 +1,56 @@
+"""The vectors of an iteration, and what a later solve needs of them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdfs_admm._admm.program import Unknowns
+from mdfs_admm._lift.axis import Box
+from mdfs_admm._lift.whiten import Whitened
+
+
+class Iterate:
+    """The state P, its projection Y, the `slack` Y − P, the `blocks` X and the `step` X − Y; all in the metric."""
+
+    def __init__(self, size: int) -> None:
+        self.point, self.projected, self.slack, self.blocks, self.step = np.zeros((5, size))
+        self.residual = self.primal_size = self.dual_size = 0.0
+
+    def reflect(self) -> np.ndarray:
+        """2Y − P, which lasts until `compare`."""
+        np.subtract(self.projected, self.point, out=self.slack)
+        return np.add(self.projected, self.slack, out=self.step)
+
+    def compare(self) -> None:
+        np.subtract(self.blocks, self.projected, out=self.step)
+        self.residual, self.primal_size, self.dual_size = (
+            math.sqrt(vector @ vector) for vector in (self.step, self.projected, self.slack)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """A metric and the state in it. A metric magnifies any change of the data, so it serves only its own."""
+
+    target: np.ndarray
+    softness: np.ndarray
+    scalings: list[np.ndarray]
+    point: np.ndarray
+    unknowns: Unknowns
+
+    def suits(self, data: Whitened) -> bool:
+        return np.array_equal(self.target, data.target) and np.array_equal(self.softness, data.softness)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """All that a later solve needs to go on from here. `point` is unscaled.
+
+    Stored solutions name this class as `loop.State`, and may lack `scaled`.
+    """
+
+    boxes: tuple[Box, ...]
+    point: np.ndarray
+    penalty: float
+    scaled: Scaled | None = None
