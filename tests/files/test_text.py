@@ -67,6 +67,7 @@ READABLE = [
     ('Report of 5 May 2024\n"Jan 31, 2024",1\n"February 1, 2024",2\n"Feb. 3rd, 2024",3\n', [1, 2, NAN, 3]),
     ("31-Dec-99 23:00 1\n01-Jan-00 00:00 2\n01-Jan-00 02:00 3\n", [1, 2, NAN, 3]),
     ("Mon Jan  1 12:00:00 2024;1\nMon Jan  1 12:00:01 2024;2\nMon Jan  1 12:00:03 2024;3\n", [1, 2, NAN, 3]),
+    ("date,x\n1 May 2024,NaN\n2 May 2024,\n3 May 2024,3\n", [NAN, NAN, 3]),
     ("Nov 2023,1\nDec 2023,2\nJan 2024,3\n", [1.0, 2, 3]),
     ("2023-11,1\n2023-12,2\n2024-02,3\n", [1, 2, NAN, 3]),
     ("date,x\n20240130,1\n20240131,2\n20240202,3\n", [1, 2, NAN, 3]),
@@ -75,7 +76,12 @@ READABLE = [
     ("t,x\n0,1\n1,2\n,\nSum,3\nStd. dev.,0.7\n", [1.0, 2]),
     ("1\n#DIV/0!\n#VALUE!\n#NULL!\n3\n", [1, NAN, NAN, NAN, 3]),
     ("Length,10,,0,5,\nSource,CH1,,1,4,\n" + "".join(f",,,{at},{at % 3},\n" for at in range(2, 10)), SCOPE),
-    ('"Length",10,"Points",0,5\n"Gain",1,,1,4\n' + "".join(f",,,{at},{at % 3}\n" for at in range(2, 10)), SCOPE),
+    (
+        '"Length",10,"Points",0,5\n"Gain",1,,1,4\n'
+        + "".join(f",,,{at},{at % 3}\n" for at in range(2, 10))
+        + "Sum,,,,9",
+        SCOPE,
+    ),
     ("t,x,,Setting,Value\n0,1,,gain,2\n1,3,,probe,10x\n2,5,,,\n", [1.0, 3, 5]),
     # A lone 0 is pandas' heading, unless the samples lead back to it or were not written by pandas.
     ("0\n1.5\n2.0\n", [1.5, 2]),
@@ -132,6 +138,7 @@ def test_the_message_offers_the_words_that_decide(write, text, readings):
         ("1.o\n2\n3\n", "'1.o' on line 1"),
         ("x\nabout 1.5\n2\n", "line 2"),
         ("o.5,1,2\n3,4,5\n", "line 1"),
+        (",,about 0.1,1.5\n,,0.2,2.5\n", "line 1"),
         ("1\nerror\n3\n", "line 2"),
         ("1\nTotal 3\n2\n", "line 2"),
         ("1\n(2)\n3\n", "line 2"),

@@ -10,8 +10,8 @@ from ..units import HERTZ, Axis, rate_note
 from .columns import interpret
 from .dates import with_plain_dates
 from .lines import decoded_lines
+from .margins import find_rate, without_settings, without_summaries
 from .options import Options
-from .settings import find_rate, without_settings
 from .table import tabulate
 from .timing import find_timing
 
@@ -31,11 +31,13 @@ def read(file: Path, request: Request) -> Reading:
 
 def read_lines(lines: Sequence[str], request: Request, origin: str | None = None) -> Reading:
     options = Options.parse(request.columns)
+    lines, summaries = without_summaries(lines)
     lines, settings = without_settings(with_plain_dates(lines))
     table = tabulate(lines, options)
     timing = find_timing(table, options, request)
     array, errors, said = interpret(table, timing, request, options)
     notes = [origin or table.dialect, *["settings beside the data skipped"] * bool(settings), *table.notes]
+    notes += [f"{summaries} row(s) of totals skipped"] * (summaries > 0)
     notes += [*timing.notes, *said]
     axis, along = timing.axis, int(array.shape[0] == 1)
     if request.units and axis is None and (stated := find_rate([*table.preamble, *settings])):

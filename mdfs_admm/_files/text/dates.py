@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 
+from .cells import MISSING
+
 DAY = 86400
 DATE = re.compile(r"([0-9]{1,4})([-/.])([0-9]{1,2})\2([0-9]{1,4})(?![0-9])(?:T|,? *)(.*?)(?: ?(?:UTC|GMT))?")
 TIME_OF_DAY = re.compile(r"([0-9]{1,6}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+)?))? ?([AP]M)?", re.IGNORECASE)
@@ -41,9 +43,9 @@ def with_plain_dates(lines: Sequence[str]) -> Sequence[str]:
 
 
 def _is_dated_row(form: re.Pattern[str], line: str) -> bool:
-    """A title may have a date too, but has no number beside it."""
+    """A title may have a date too, but has no number or gap beside it."""
     rest, count = form.subn("", line)
-    return bool(count and re.search(r"\d", rest))
+    return bool(count and (re.search(r"\d", rest) or (rest and rest.strip(' \t,;"').lower() in {*MISSING, "nan"})))
 
 
 def _plain(date: re.Match[str]) -> str:

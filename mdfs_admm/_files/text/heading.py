@@ -28,7 +28,7 @@ def is_numbered_heading(rows: Sequence[Sequence[str]], line: int, is_top: bool, 
     first, rest = list(rows[0]), rows[1:]
     if options.heading:
         return options.heading == "heading" and bool(rest)
-    if first == ["0"]:
+    if first[0] == "0" and all(used_width(row) <= 1 for row in rows):
         return is_top and _is_lone_heading([row[0] for row in rest])
     counting = [str(count) for count in range(len(first))]
     if rest and len(first) > 1 and first == ["", *counting[:-1]]:
@@ -71,7 +71,8 @@ def find_names(lines: Sequence[str], above: Sequence[int], separator: str, first
         names = _split_heading(text, separator, used_width(first), len(first))
         if not names or (separator == " " and TITLE.search(text)):
             continue
-        if (len(names) > 1 and is_clock(names[0], leading=True)) or any(map(part_of, names)):
+        is_row = not names[0] and any(FRACTION.search(name) and number(name, True) is not None for name in names)
+        if (len(names) > 1 and not is_row and is_clock(names[0], leading=True)) or any(map(part_of, names)):
             return names
         if remark is None:
             if at == above[-1] and _may_be_samples(names):

@@ -14,11 +14,6 @@ from .options import Options
 
 # Octave's text format flattens arrays beyond 2-D, and sparse ones, into what looks like a table.
 OCTAVE_LAYOUT = re.compile(r"# (ndims: |type: .*(sparse|range|diagonal|cell|struct))")
-SUMMARY = re.compile(
-    r"""[\s,;|"']*+(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count|rms"""
-    r"|st(?:d|andard)?[ .]*+(?:dev(?:iation)?)?|summe|gesamt|mittelwert)(?![a-z])",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -52,7 +47,6 @@ class Table:
 
 
 def tabulate(lines: Sequence[str], options: Options) -> Table:
-    lines, summaries = _without_summaries(lines)
     data = [at for at, line in enumerate(lines) if is_data(line)]
     if not data:
         raise BadFile("it has no line that starts with a number")
@@ -69,7 +63,7 @@ def tabulate(lines: Sequence[str], options: Options) -> Table:
     notes, units = [], []
     if is_numbered_heading([row.cells for row in filled], filled[0].line, not above, options):
         names, rows = filled[0].cells, rows[rows.index(filled[0]) + 1 :]
-        if names == ["0"] and not options.heading:
+        if used_width(names) == 1 and names[0] == "0" and not options.heading:
             notes.append("the lone 0 on top taken as a heading (the word no-heading keeps it)")
     else:
         names = find_names(lines, above, separator, filled[0].cells)
@@ -88,21 +82,7 @@ def tabulate(lines: Sequence[str], options: Options) -> Table:
     first_line = next(row.line for row in rows if row.cells)
     notes += [f"data from line {first_line}"] * (first_line > 1)
     notes += [f"{dropped} empty outer column(s) left out"] * (dropped > 0)
-    notes += [f"{summaries} row(s) of totals skipped"] * (summaries > 0)
     return Table(names, rows, width, decimal_comma, dialect, notes, units, [lines[at] for at in above])
-
-
-def _without_summaries(lines: Sequence[str]) -> tuple[Sequence[str], int]:
-    """Cut off the rows below the data that a word such as "Total" or "Mean" opens."""
-    end, count = len(lines), 0
-    for at in reversed(range(len(lines))):
-        if SUMMARY.match(lines[at]):
-            end, count = at, count + 1
-        elif not is_empty(lines[at]) and comment(lines[at]) is None:
-            break
-        elif count:
-            end = at
-    return lines[:end], count
 
 
 def _rows(lines: Sequence[str], start: int, data: set[int], separator: str) -> list[Row]:

@@ -45,7 +45,7 @@ def find_timing(table: Table, options: Options, request: Request) -> Timing:
         return Timing(tuple(clocks), None, ("first column ignored",))
     # "hour" or "year" may be one field of a date, so it counts only where units are asked for and nothing else does.
     if request.units and all(is_index(table.name(at)) or (at == 0 and not table.name(at)) for at in named):
-        spans = [at for at, name in enumerate(table.names) if is_span(name) and name != request.variable]
+        spans = [at for at, name in enumerate(table.names[:-1]) if is_span(name) and name != request.variable]
         clocks = sorted({*clocks, *spans}) if spans == [len(clocks)] and not (dated or options.first) else clocks
     if not clocks:
         return _unnamed(table, options, request)

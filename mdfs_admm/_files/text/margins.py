@@ -1,10 +1,11 @@
-"""An instrument's settings: in columns beside the data, or in the lines above them."""
+"""What stands around the data: an instrument's settings above or beside them, and totals below."""
 
 import re
 from collections.abc import Sequence
 
 from ..units import stated_rate
 from .cells import split, starts_like_value
+from .lines import comment, is_empty
 
 # Instruments list fewer settings than this.
 MOST_SETTINGS = 100
@@ -13,6 +14,11 @@ SETTING = re.compile(
     r"""(?P<name>[^\W\d][\w ()\[\]/]{0,40}+)[ "']*+[:=,;\t][\s"']*+"""
     r"(?P<value>(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?\d++)?+)(?![,.:' ]\d)"
     r"""(?: *+(?P<unit>[^\W\d][\w/]*+)|["]?[,;\t]"?(?P<cell>[kMG]?Hz|[munµ]?s)\b)?"""
+)
+SUMMARY = re.compile(
+    r"""[\s,;|"']*+(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count|rms"""
+    r"|st(?:d|andard)?[ .]*+(?:dev(?:iation)?)?|summe|gesamt|mittelwert)(?![a-z])",
+    re.IGNORECASE,
 )
 
 
@@ -25,6 +31,19 @@ def find_rate(lines: Sequence[str]) -> tuple[float, str] | None:
             if rate := stated_rate(name, float(setting["value"]), setting["unit"] or setting["cell"] or ""):
                 rates[rate] = name
     return next(iter(rates.items())) if rates and max(rates) <= min(rates) * (1 + 1e-4) else None
+
+
+def without_summaries(lines: Sequence[str]) -> tuple[Sequence[str], int]:
+    """Cut off the rows below the data that a word such as "Total" or "Mean" opens."""
+    end, count = len(lines), 0
+    for at in reversed(range(len(lines))):
+        if SUMMARY.match(lines[at]):
+            end, count = at, count + 1
+        elif not is_empty(lines[at]) and comment(lines[at]) is None:
+            break
+        elif count:
+            end = at
+    return lines[:end], count
 
 
 def without_settings(lines: Sequence[str]) -> tuple[Sequence[str], list[str]]:
@@ -44,7 +63,8 @@ def without_settings(lines: Sequence[str]) -> tuple[Sequence[str], list[str]]:
             continue
         # Each row names its setting first. On the right, an empty column tells them from remarks on the samples.
         named = all(not starts_like_value(next(filter(None, sides[at]))) for at in used)
-        if named and (start > 1 if left else not any(side[0] for side in sides[data[0] :] if side)):
+        paired = any(sum(map(bool, sides[at])) > 1 for at in used)
+        if named and paired and (left or not any(side[0] for side in sides[data[0] :] if side)):
             kept = [[""] * start + row[start:] if left else row[:stop] for row in rows[: used[-1] + 1]]
             cleared = [separator.join(f'"{cell}"' if separator in cell else cell for cell in row) for row in kept]
             first = next((at for at, row in enumerate(rows) if any(row[start:stop])), 0) if left else data[0]
