@@ -51,7 +51,8 @@ def run(options: Namespace) -> bool:
     outputs.check(options)
     with progress("reading"):
         inputs = read_inputs(options)
-    prior = prior_for(options.band, inputs.recording)
+    is_real = inputs.recording.y.dtype.kind != "c" and options.command == "estimate" and options.real is not False
+    prior = prior_for(options.band, inputs.recording, is_real)
     problem = inputs.recording.arguments | {"Phi": inputs.Phi, "intervals": prior.intervals, "shape": inputs.shape}
     description = "; ".join([inputs.description, *prior.notes])
     # A person can stop a run on a misread file. A script is better served by an error that stands alone.

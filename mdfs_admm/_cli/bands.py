@@ -26,8 +26,8 @@ def is_odd_per_sample(bands: list[Any] | None, length: int) -> bool:
     return any(reach > 1 or 0 < reach < _SLOWEST / length for reach in reaches)
 
 
-def prior_for(bands: list[Any] | None, recording: Recording) -> Prior:
-    is_real = recording.y.dtype.kind != "c"
+def prior_for(bands: list[Any] | None, recording: Recording, is_real: bool) -> Prior:
+    """With `is_real` the lines are cosines, so a default band needs no negative half."""
     if recording.positions is not None:
         return _on_positions(bands, recording.positions, signed=not (is_real or recording.conjugated))
     centre, rate = recording.centre_frequency, recording.fs

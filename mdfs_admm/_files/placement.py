@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import check_size
 from .messages import BadFile
-from .units import Axis, Unit, rounded
+from .units import Axis, Unit
 
 # In steps. Enough for times printed to a tenth of a step, and far too little to hide a lost sample.
 JITTER = 0.1
@@ -62,7 +62,7 @@ class Placement:
     def axis(self, unit: Unit, factor: float) -> Axis:
         if self.step is None:
             return Axis(unit, positions=self.positions * factor)
-        return Axis(unit, rounded(1 / (self.step * factor)))
+        return Axis(unit, 1 / (self.step * factor))
 
     def arranged(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """The array with its rows along `axis` in their places, and NaN in the gaps."""
@@ -156,7 +156,7 @@ def _ordered(times: Times, sort: bool) -> tuple[np.ndarray, np.ndarray, tuple[st
         elif sort:
             order = np.argsort(values, kind="stable")
             rows, values, disorder = rows[order], values[order], 2
-    notes += ((), ("rows reversed into time order",), ("rows sorted by time",))[disorder]
+    notes += ((), ("rows reversed into rising order",), ("rows sorted into rising order",))[disorder]
     elapsed = values - values[0]
     if not np.isfinite(elapsed).all():
         raise BadFile("its times lie too far apart")

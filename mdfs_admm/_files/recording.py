@@ -72,7 +72,9 @@ def recorded(reading: Reading, snapshot_axis: int | None = None, per: str | None
     delays = len(axes) == 1 and axes[0].unit == SWEEP
     labels = ["s"] if delays else [axis.unit.label for axis in axes] or [SAMPLES.label]
     unit = labels[0] if len(set(labels)) == 1 else ", ".join(labels)
-    rates, places = tuple(axis.rate or 1.0 for axis in axes), tuple(axis.positions for axis in axes)
+    # A rate's last bits only record how a step such as 0.001 was divided.
+    rates = tuple(float(f"{axis.rate or 1.0:.14g}") for axis in axes)
+    places = tuple(axis.positions for axis in axes)
     fs = (rates if len(axes) > 1 else rates[0]) if any(axis.rate for axis in axes) else None
     positions = (places if len(axes) > 1 else places[0]) if any(place is not None for place in places) else None
     description = reading.description

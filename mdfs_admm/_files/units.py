@@ -52,7 +52,7 @@ _BRACKETED = re.compile(r"[(\[/]([^)\]]*)")
 # No sign that a spreadsheet or matplotlib would act on gets from a file into a unit.
 _PLAIN = re.compile(r"\w[\w °/-]{0,23}")
 _RATE = re.compile(r"fs|sr|rate|srate|sfreq|fsamp(?:le)?|samp(?:le|ling)?(?:rate|freq|frequency)")
-_STEP = re.compile(r"dt|deltat|timestep|xincrement|tinterval|samp(?:le|ling)(?:interval|period)")
+_STEP = re.compile(r"dt|deltat|timestep|x?increment|tinterval|samp(?:le|ling)(?:interval|period)")
 _PER_SECOND = re.compile(r"([kKMG]?)(?:[Hh][Zz]|Sa?/s|sps|SPS|[Ss]amples/s(?:ec|econd)?)|([kmg])hz")
 
 
@@ -83,6 +83,9 @@ def axis_unit(name: str, stated: str, first: float, is_time: bool) -> tuple[Unit
         return SWEEP, 1.0, ["taken as Hz"]
     if not is_time:
         return Unit(f"cycles per unit of {name if _PLAIN.fullmatch(name) else 'the axis'}"), 1.0, []
+    # Julian dates from 1858 to 2132.
+    if 2.4e6 <= first < 2.5e6:
+        return PER["day"], 1.0, ["taken as Julian dates"]
     # Unix times from 2001 to 2096.
     for word in ("ms", "µs", "ns"):
         if 1e9 <= first * _WORDS[word][1] < 4e9:
@@ -107,13 +110,8 @@ def stated_rate(name: str, value: float, unit: str = "") -> float | None:
     # In lower case, ts is as often a timestamp.
     if _STEP.fullmatch(key.lower()) or key == "Ts":
         found, factor = _WORDS.get(unit.lower() or "s", (SAMPLES, 1.0))
-        return None if found.seconds is None else rounded(1 / (value * factor * found.seconds))
+        return None if found.seconds is None else 1 / (value * factor * found.seconds)
     return None
-
-
-def rounded(rate: float) -> float:
-    """Take off the last bits, which only record how a step of 0.001 was divided."""
-    return float(f"{rate:.13g}")
 
 
 def rate_note(rate: float, name: str) -> str:
@@ -132,7 +130,7 @@ class Axis:
         """The axis with every position multiplied by `factor`."""
         if self.positions is not None:
             return Axis(unit, positions=self.positions * factor)
-        return Axis(unit, self.rate and rounded(self.rate / factor))
+        return Axis(unit, self.rate and self.rate / factor)
 
     def cut(self, window: slice) -> "Axis":
         if self.positions is None:

@@ -28,6 +28,9 @@ def table(heading, times, digits="{}"):
         (table("millis,x", 10 * K), 100, "Hz"),
         (table("time [h],x", K / 4), 4, "cycles per hour"),
         (table("MJD,x", 60000 + K / 2), 2, "cycles per day"),
+        (table("", 2450000 + K / 2), 2, "cycles per day"),
+        (table(",x", K, "3 days 00:00:00.{:03}"), 1000, "Hz"),
+        (table("X,CH1,Start,Increment\nSequence,Volt,-6e-3,1e-5", K), 1e5, "Hz"),
         (table("year,x", 1950 + K), 1, "cycles per year"),
         (table("depth (m),x", K / 2), 2, "cycles per m"),
         (table("date,x", 45000 + K), 1, "cycles per unit of date"),
@@ -82,6 +85,10 @@ def test_repeated_times_are_a_question(write, times, cause):
     with pytest.raises(ValueError, match=f'{cause}; pass columns="uneven"'):
         read(path)
     assert_same(read(path, columns="uneven").positions, np.sort(times).astype(float))
+
+
+def test_one_field_of_a_date_is_no_clock(write):
+    assert read(write(table("year,month,x", [f"{2000 + k // 12},{k % 12 + 1}" for k in K])), "x").fs is None
 
 
 def test_per(write):

@@ -10,6 +10,8 @@ from .cells import MISSING
 DAY = 86400
 DATE = re.compile(r"([0-9]{1,4})([-/.])([0-9]{1,2})\2([0-9]{1,4})(?![0-9])(?:T|,? *)(.*?)(?: ?(?:UTC|GMT))?")
 TIME_OF_DAY = re.compile(r"([0-9]{1,6}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+)?))? ?([AP]M)?", re.IGNORECASE)
+# As pandas and Python print a span of time.
+DAYS = re.compile(r"([0-9]{1,6}) days?,? (.*)")
 COMPACT = re.compile(r"((?:19|20)[0-9]{2})(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
 
 _NAMES = "january february march april may june july august september october november december"
@@ -57,7 +59,7 @@ def _plain(date: re.Match[str]) -> str:
 
 
 def is_date(cell: str) -> bool:
-    return bool(DATE.fullmatch(cell) or TIME_OF_DAY.fullmatch(cell))
+    return bool(DATE.fullmatch(cell) or TIME_OF_DAY.fullmatch(cell) or DAYS.fullmatch(cell))
 
 
 def seconds(cell: str, day_first: bool) -> Decimal | None:
@@ -65,6 +67,8 @@ def seconds(cell: str, day_first: bool) -> Decimal | None:
     if time := TIME_OF_DAY.fullmatch(cell):
         hours = int(time[1]) % 12 + 12 * (time[4].upper() == "PM") if time[4] else int(time[1])
         return 3600 * hours + 60 * int(time[2]) + Decimal((time[3] or "0").replace(",", "."))
+    if (span := DAYS.fullmatch(cell)) and TIME_OF_DAY.fullmatch(span[2]):
+        return DAY * int(span[1]) + (seconds(span[2], day_first) or Decimal(0))
     date = DATE.fullmatch(cell)
     if date is None:
         return None

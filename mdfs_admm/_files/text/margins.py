@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from ..units import stated_rate
 from .cells import split, starts_like_value
@@ -24,8 +25,10 @@ SUMMARY = re.compile(
 
 def find_rate(lines: Sequence[str]) -> tuple[float, str] | None:
     """The rate in Hz that the lines state, and its name, unless they state several."""
-    rates = {}
-    for line in lines[: 10 * MOST_SETTINGS]:
+    rates, lines = {}, lines[: 10 * MOST_SETTINGS]
+    # Some instruments write a line of names over a line of values.
+    pairs = (zip(above.split(",")[1:], below.split(",")[1:], strict=False) for above, below in pairwise(lines))
+    for line in [*lines, *(f"{name},{value}" for pair in pairs for name, value in pair)]:
         for setting in SETTING.finditer(line[:1000]):
             name = setting["name"].strip()
             if rate := stated_rate(name, float(setting["value"]), setting["unit"] or setting["cell"] or ""):

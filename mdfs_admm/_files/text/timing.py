@@ -46,7 +46,8 @@ def find_timing(table: Table, options: Options, request: Request) -> Timing:
     # "hour" or "year" may be one field of a date, so it counts only where units are asked for and nothing else does.
     if request.units and all(is_index(table.name(at)) or (at == 0 and not table.name(at)) for at in named):
         spans = [at for at, name in enumerate(table.names[:-1]) if is_span(name) and name != request.variable]
-        clocks = sorted({*clocks, *spans}) if spans == [len(clocks)] and not (dated or options.first) else clocks
+        if spans == [len(clocks)] and not (dated or options.first) and _is_distinct(table, spans[0]):
+            clocks += spans
     if not clocks:
         return _unnamed(table, options, request)
     # A date and a time of day make one clock. Otherwise a time knows more than the row number before it.
@@ -64,6 +65,10 @@ def find_timing(table: Table, options: Options, request: Request) -> Timing:
             f"{options.suggest('label')} to take the rows as evenly spaced, "
             f"or {options.suggest('no-time')} if the column holds samples"
         ) from None
+
+
+def _is_distinct(table: Table, column: int) -> bool:
+    return 4 * len({row.cells[column] for row in table.filled}) >= 3 * len(table.filled)
 
 
 def _first_value(table: Table, column: int) -> str:
@@ -132,4 +137,6 @@ def _unnamed(table: Table, options: Options, request: Request) -> Timing:
     raise BadFile(
         f"its first column may hold times or samples; pass {options.suggest(*with_time)} for times, "
         f"or {options.suggest(*without)} for samples"
+        + "; if they are uneven times, `call read`"
+        * (long and placement is None and not request.units)
     )
