@@ -88,7 +88,7 @@ def test_repeated_times_are_a_question(write, times, cause):
 
 
 def test_one_field_of_a_date_is_no_clock(write):
-    assert read(write(table("year,month,x", [f"{2000 + k // 12},{k % 12 + 1}" for k in K])), "x").fs is None
+    assert read(write(table("hour,x", K % 24)), "x").fs is None
 
 
 def test_per(write):

@@ -30,9 +30,10 @@ def read(file: Path, request: Request) -> Reading:
     with file.open("rb") as stream, damage_reported("netCDF"), warnings.catch_warnings():
         if stream.read(4) == b"CDF\x05":
             raise BadFile("CDF-5 is not read; convert it with nccopy -k nc4")
+        stream.seek(0)
         # On closing, SciPy warns that its arrays still refer to the mapped file. Only copies are kept.
         warnings.simplefilter("ignore", RuntimeWarning)
-        with netcdf_file(file, mmap=True) as dataset:
+        with netcdf_file(stream, mmap=True) as dataset:
             variables = [_variable(name, stored) for name, stored in dataset.variables.items()]
             root = Variable("", "file", None, contents=lambda: variables, attributes=dataset._attributes)
             return read_tree(root, request, "netCDF variable")
