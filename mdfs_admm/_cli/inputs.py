@@ -42,7 +42,7 @@ def _read_phi(options: Namespace, source: Source, request: Request, y: Reading) 
         cut = Stretch(y.window.start, y.window.stop) if y.window and options.stretch else Stretch()
         try:
             with opened(file) as other:
-                return other.read(Request(options.phi_variable, options.phi_columns, stretch=cut))
+                return other.read(Request(options.phi_variable, options.phi_columns, stretch=cut, sides=y.array.shape))
         except ValueError as error:
             raise ValueError(with_flags(error, variable="--phi-variable", columns="--phi-columns")) from error
     if options.phi_variable is not None or options.phi_columns is not None:
@@ -81,6 +81,7 @@ def _request(options: Namespace) -> Request:
         options.snapshot_axis,
         units=is_auto or options.per is not None,
         rate=rates[0] if len(rates) == 1 and not is_auto and 0 < rates[0] < np.inf else None,
+        sides=options.shape,
         Phi=None if phi_file(options) else options.phi,
     )
 

@@ -76,7 +76,8 @@ def load(
     ...     load(path).tolist()
     [(1+2j), (3-4j), (nan+0j), (5+6j)]
     """
-    sides, request = parse_sides(shape), Request(variable, columns, stretch=Stretch.parse(stretch))
+    sides = parse_sides(shape)
+    request = Request(variable, columns, stretch=Stretch.parse(stretch), sides=sides)
     with opened(Path(path), format) as source:
         return source.read(request).folded(sides).array
 
@@ -122,6 +123,6 @@ def read(
     """
     sides = parse_sides(shape)
     snapshot_axis = None if snapshot_axis is None else operator.index(snapshot_axis)
-    request = Request(variable, columns, errors, Stretch.parse(stretch), snapshot_axis, units=True)
+    request = Request(variable, columns, errors, Stretch.parse(stretch), snapshot_axis, units=True, sides=sides)
     with opened(Path(path), format) as source:
         return recorded(source.read(request).folded(sides), snapshot_axis, per)

@@ -60,6 +60,8 @@ class Request:
     units: bool = False
     # The rate as the user gave it, for a stretch in seconds.
     rate: float | None = None
+    # The grid that the values must fill, which tells whether a first line of 0 is one of them.
+    sides: tuple[int, ...] | None = None
     # The variable that holds Phi, and so is not the samples.
     Phi: str | None = None
     # The file's suffix, and whether the user chose it, so that odd values are no reason to doubt it.

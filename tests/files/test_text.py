@@ -162,6 +162,11 @@ def test_faults_are_named(write, text, cause):
     assert cause in refusal(write(text))
 
 
+@pytest.mark.parametrize(("shape", "size"), [(None, 3), (3, 3), ((2, 2), 4), ((-1, 2), 4), ((-1, 3), 3)])
+def test_a_grid_says_whether_a_lone_zero_is_a_sample(write, shape, size):
+    assert load(write("0\n0.5\n1.5\n2.5\n"), shape=shape).size == size
+
+
 def test_named_columns_are_variables(write):
     path = write("time,y_re,y_im,mask\n0,1,2,true\n1,3,4,false\n")
     assert "'y', 'mask'; choose one with variable" in refusal(path)

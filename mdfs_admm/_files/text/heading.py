@@ -23,13 +23,13 @@ def used_width(cells: Sequence[str]) -> int:
     return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
 
 
-def is_numbered_heading(rows: Sequence[Sequence[str]], line: int, is_top: bool, options: Options) -> bool:
-    """Recognise the 0, 1, 2 that pandas writes over unnamed columns. `is_top`: no line stands above them."""
+def is_numbered_heading(rows: Sequence[Sequence[str]], line: int, may_head: bool, options: Options) -> bool:
+    """Recognise the 0, 1, 2 that pandas writes over unnamed columns. A lone 0 counts only if it `may_head`."""
     first, rest = list(rows[0]), rows[1:]
     if options.heading:
         return options.heading == "heading" and bool(rest)
     if first[0] == "0" and all(used_width(row) <= 1 for row in rows):
-        return is_top and _is_lone_heading([row[0] for row in rest])
+        return may_head and _is_lone_heading([row[0] for row in rest])
     counting = [str(count) for count in range(len(first))]
     if rest and len(first) > 1 and first == ["", *counting[:-1]]:
         return all(row[0] for row in rest)

@@ -1,5 +1,6 @@
 """Find the table in a text file: its heading, its rows, and what surrounds them."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,7 +47,7 @@ class Table:
         return [row for row in self.rows if any(row.cells)]
 
 
-def tabulate(lines: Sequence[str], options: Options) -> Table:
+def tabulate(lines: Sequence[str], options: Options, sides: tuple[int, ...] | None) -> Table:
     data = [at for at, line in enumerate(lines) if is_data(line)]
     if not data:
         raise BadFile("it has no line that starts with a number")
@@ -61,7 +62,8 @@ def tabulate(lines: Sequence[str], options: Options) -> Table:
     if not filled:
         raise BadFile("it has no line that starts with a number")
     notes, units = [], []
-    if is_numbered_heading([row.cells for row in filled], filled[0].line, not above, options):
+    may_head = not above and not _fills(len(filled), sides)
+    if is_numbered_heading([row.cells for row in filled], filled[0].line, may_head, options):
         names, rows = filled[0].cells, rows[rows.index(filled[0]) + 1 :]
         if used_width(names) == 1 and names[0] == "0" and not options.heading:
             notes.append("the lone 0 on top taken as a heading (the word no-heading keeps it)")
@@ -83,6 +85,11 @@ def tabulate(lines: Sequence[str], options: Options) -> Table:
     notes += [f"data from line {first_line}"] * (first_line > 1)
     notes += [f"{dropped} empty outer column(s) left out"] * (dropped > 0)
     return Table(names, rows, width, decimal_comma, dialect, notes, units, [lines[at] for at in above])
+
+
+def _fills(count: int, sides: tuple[int, ...] | None) -> bool:
+    cells = math.prod(sides or [0])
+    return count == cells or (cells < -1 and count % cells == 0)
 
 
 def _rows(lines: Sequence[str], start: int, data: set[int], separator: str) -> list[Row]:
