@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered sums let loops vectorise. Infinities stay meaningful: they mark absent bounds.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
 _lock = threading.Lock()
 
 
@@ -48,13 +48,13 @@ class _ForgivingCache:
         self._guarded(self._cache.save_overload, *arguments)
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     import numba  # a third of the package's import time, so it waits for the first call
 
     try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except (RuntimeError, OSError):  # no cache folder is writable
-        dispatcher = numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
         dispatcher._cache = _ForgivingCache(dispatcher._cache)
     return dispatcher
@@ -63,9 +63,9 @@ def _compiled(function: Callable[..., Any]) -> Any:
 class _Deferred:
     """Stands in for a kernel until one of its module is called. Then all become numba's, and see each other."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
-        self._function = function
+        self._function, self._options = function, options
         self._compiled: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -73,7 +73,7 @@ class _Deferred:
             with _lock:
                 names = self._function.__globals__
                 waiting = {name: value for name, value in names.items() if self._is_sibling(value)}
-                names.update({name: _compiled(value._function) for name, value in waiting.items()})
+                names.update({name: _compiled(value._function, value._options) for name, value in waiting.items()})
                 for name, value in waiting.items():
                     value._compiled = names[name]
         return self._compiled(*arguments)
@@ -88,3 +88,13 @@ def kernel(function: Function) -> Function:
     numba's cache misses changes to a callee in another file, so kernels that call each other share one.
     """
     return cast(Function, _Deferred(function))
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no array and returns none. Without reference counts it compiles much sooner."""
+    return cast(Function, _Deferred(function, _nrt=False))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A lean kernel that only other kernels call, so that it needs no wrapper. A call from Python would crash."""
+    return cast(Function, _Deferred(function, _nrt=False, no_cpython_wrapper=True))

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
-from mdfs_admm._runtime.jit import kernel
+from mdfs_admm._runtime.jit import inner_kernel, lean_kernel
 
 Point = TypeVar("Point")
 
@@ -14,7 +14,7 @@ Point = TypeVar("Point")
 _TRIALS = 25
 
 
-@kernel
+@inner_kernel
 def _solve_factored(factor: np.ndarray, right: np.ndarray) -> None:
     """right = (L Lᵀ)⁻¹ right, with L in the lower triangle."""
     size = len(right)
@@ -30,7 +30,44 @@ def _solve_factored(factor: np.ndarray, right: np.ndarray) -> None:
             right[k] -= factor[i, k] * value
 
 
-@kernel
+@lean_kernel
+def _walk(
+    factor: np.ndarray, lowest: np.ndarray, highest: np.ndarray, rows: np.ndarray, pins: np.ndarray, step: np.ndarray
+) -> None:
+    """`rows[0]` is minus the gradient, and becomes the aim. Row k gets the inverse's column for the k-th pin."""
+    size, aim = len(step), rows[0]
+    blocker, bound = -1, 0.0
+    for done in range(size + 1):
+        column = rows[done]
+        _solve_factored(factor, column)
+        if done:
+            for earlier in range(1, done):
+                weight = rows[earlier, blocker] / rows[earlier, pins[earlier - 1]]
+                for i in range(size):
+                    column[i] -= weight * rows[earlier, i]
+            if not column[blocker] > 0:
+                break
+            weight = (aim[blocker] - bound) / column[blocker]
+            for i in range(size):
+                aim[i] -= weight * column[i]
+            for earlier in range(done):  # rounding must not move what is pinned
+                aim[pins[earlier]] = step[pins[earlier]]
+        share, blocker = 1.0, -1
+        for i in range(size):
+            if aim[i] < lowest[i] or aim[i] > highest[i]:
+                limit = lowest[i] if aim[i] < lowest[i] else highest[i]
+                reach = (limit - step[i]) / (aim[i] - step[i])
+                if reach < share:
+                    share, blocker, bound = reach, i, limit
+        for i in range(size):
+            step[i] += share * (aim[i] - step[i])
+        if blocker < 0 or done == size:
+            break
+        step[blocker], pins[done] = bound, blocker
+        for i in range(size):
+            rows[done + 1, i] = i == blocker
+
+
 def _bounded_step(factor: np.ndarray, gradient: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
     """Descend the quadratic model with Hessian L Lᵀ within bounds on the step.
 
@@ -38,39 +75,9 @@ def _bounded_step(factor: np.ndarray, gradient: np.ndarray, lowest: np.ndarray, 
     change of the inverse, so nothing is factored twice, and the model falls all the way.
     """
     size = len(gradient)
-    step, aim = np.zeros(size), np.empty(size)
-    for i in range(size):
-        aim[i] = -gradient[i]
-    _solve_factored(factor, aim)
-    pinned = np.zeros(size, np.bool_)
-    columns, pins = np.empty((size, size)), np.empty(size, np.int64)
-    for done in range(size + 1):
-        share, blocker, bound = 1.0, -1, 0.0
-        for i in range(size):
-            if not pinned[i] and (aim[i] < lowest[i] or aim[i] > highest[i]):
-                limit = lowest[i] if aim[i] < lowest[i] else highest[i]
-                reach = (limit - step[i]) / (aim[i] - step[i])
-                if reach < share:
-                    share, blocker, bound = reach, i, limit
-        for i in range(size):
-            if not pinned[i]:
-                step[i] += share * (aim[i] - step[i])
-        if blocker < 0:
-            break
-        step[blocker], pinned[blocker], pins[done] = bound, True, blocker
-        column = columns[done]
-        for i in range(size):
-            column[i] = 1.0 if i == blocker else 0.0
-        _solve_factored(factor, column)
-        for earlier in range(done):
-            weight = columns[earlier, blocker] / columns[earlier, pins[earlier]]
-            for i in range(size):
-                column[i] -= weight * columns[earlier, i]
-        if not column[blocker] > 0:
-            break
-        weight = (aim[blocker] - bound) / column[blocker]
-        for i in range(size):
-            aim[i] -= weight * column[i]
+    step, rows = np.zeros(size), np.empty((size + 1, size))
+    np.negative(gradient, out=rows[0])
+    _walk(factor, lowest, highest, rows, np.empty(size, np.intp), step)
     return step
 
 

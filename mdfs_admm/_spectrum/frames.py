@@ -9,13 +9,13 @@ import numpy as np
 from scipy.linalg import blas
 
 from mdfs_admm._model.sampling import Picks, khatri_rao
-from mdfs_admm._runtime.jit import kernel
+from mdfs_admm._runtime.jit import lean_kernel
 
 # From this many rows on, computing one triangle and mirroring it beats a general product.
 _TRIANGLE_FROM = 32
 
 
-@kernel
+@lean_kernel
 def _mirror(matrix: np.ndarray) -> None:
     for row in range(len(matrix)):
         for column in range(row):

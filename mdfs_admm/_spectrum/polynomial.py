@@ -72,14 +72,14 @@ class Polynomial:
         """The peaks reached from these points, in their order, by steps no longer than `cells`."""
         points, basis = points.copy(), grid.describe(self.boxes[box])
         count, dimensions = points.shape
-        state, work = np.zeros((count, 3 + dimensions)), np.zeros((2 * dimensions + 2, dimensions))
+        state, (system, work) = np.zeros((count, 3 + dimensions)), np.zeros((2, dimensions, dimensions + 1))
         state[:, :2] = -1, 1
         for start in range(0, count, _POINTS):
             trials = points[start : start + _POINTS].copy()
             active, left = np.arange(start, start + len(trials)), len(trials)
             for _ in range(_CLIMB_STEPS):
-                found = self._jets_in(box, trials[:left])
-                left = kernels.climb(basis, found, active, trials, points, cells, state, work, accuracy)
+                found = kernels.products(self._jets_in(box, trials[:left]), dimensions)
+                left = kernels.climb(basis, found, active, trials, points, cells, state, system, work, accuracy)
                 if left == 0:
                     break
         return Peaks(points, np.full(count, box), np.sqrt(state[:, 0]))
@@ -104,7 +104,9 @@ class Polynomial:
             sides = [len(sweep.nodes) for sweep in sweeps]
             periodic = np.array([axis.width == 1 for axis in axes])
             threshold = (level + share * (top - level)) ** 2
-            places, guesses = kernels.candidates(power, np.array(sides), periodic, threshold, limit is not None)
+            places, guesses = np.empty(len(power), np.intp), np.empty(len(power))
+            count = kernels.candidates(power, np.array(sides), periodic, threshold, limit is not None, places, guesses)
+            places, guesses = places[:count], guesses[:count]
             if limit is not None and len(places) > limit:
                 places = places[np.argpartition(-guesses, limit)[:limit]]
             points, cells = np.empty((2, len(places), len(axes)))

@@ -129,10 +129,10 @@ class WhitenedSpace:
         self._bases = [grid.describe(box) for box in self.boxes]
 
     def _jets(self, box: int, frequencies: np.ndarray) -> np.ndarray:
-        features = kernels.features(self._bases[box], self._places[box], frequencies)
+        features = kernels.features(self._bases[box], self._places[box], frequencies, real=True)
         rows = self._rows[box]
         # The bases are real, so a real product with Vᴴ's parts side by side takes half the work.
-        product = np.ascontiguousarray(features.real).reshape(-1, len(rows)) @ rows.view(float)
+        product = features.reshape(-1, len(rows)) @ rows.view(float)
         return product.view(complex).reshape(*features.shape[:2], rows.shape[1])
 
     def frame(self, frequencies: np.ndarray, boxes: np.ndarray) -> Frame:
