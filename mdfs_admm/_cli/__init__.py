@@ -1,5 +1,7 @@
 """The command `mdfs-admm`. Nothing slow is imported here, so that Ctrl-C is caught from the start."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +12,10 @@ INTERRUPTED, PIPE_CLOSED = 130, 141
 
 def main(argv: Sequence[str] | None = None) -> int:
     try:
+        if argv is None:
+            # The process is ours. numba loads a million lasting objects, and each collection would walk them all.
+            gc.set_threshold(100_000)
+            atexit.register(gc.freeze)
         from mdfs_admm._cli.dispatch import run
 
         return run(sys.argv[1:] if argv is None else argv)
