@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from mdfs_admm._runtime.jit import kernel
+from mdfs_admm._runtime.jit import lean_kernel
 
 # A longer memory saves iterations, and on a large state costs more than it saves.
 _LONG_MEMORY, _SHORT_MEMORY, _LARGE_STATE = 20, 10, 200_000
@@ -13,7 +13,7 @@ _REGULARISATION = 1e-10
 _SAFEGUARD = 2.0
 
 
-@kernel
+@lean_kernel
 def _remember(
     state: np.ndarray,
     step: np.ndarray,

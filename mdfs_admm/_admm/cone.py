@@ -4,13 +4,11 @@ A projection needs the eigenvectors of one sign only. So the matrix is made trid
 each sign are counted, and only those of the smaller side are transformed back and multiplied out.
 """
 
-import math
-
 import numpy as np
 
 from mdfs_admm._admm.lapack import Call, integer_type
 from mdfs_admm._lift.operators import ROOT_TWO
-from mdfs_admm._runtime.jit import kernel
+from mdfs_admm._runtime.jit import lean_kernel
 
 # Up to this share of the eigenpairs, finding just those (MRRR) beats finding all (divide and conquer).
 FEW = 0.12
@@ -18,7 +16,7 @@ FEW = 0.12
 _BLOCK = 64
 
 
-@kernel
+@lean_kernel
 def _unpack(packed: np.ndarray, rows: np.ndarray) -> None:
     """Fill the upper triangle of `rows`, which LAPACK sees as the lower one."""
     place = 0
@@ -29,7 +27,7 @@ def _unpack(packed: np.ndarray, rows: np.ndarray) -> None:
         place += k + 1
 
 
-@kernel
+@lean_kernel
 def _pack_sum(rows: np.ndarray, weight: float, base: np.ndarray, packed: np.ndarray) -> None:
     """packed = the lower triangle of `rows`, packed, plus weight·base."""
     place = 0
@@ -40,7 +38,7 @@ def _pack_sum(rows: np.ndarray, weight: float, base: np.ndarray, packed: np.ndar
         place += k + 1
 
 
-@kernel
+@lean_kernel
 def _count_negative(diagonal: np.ndarray, beside: np.ndarray) -> int:
     """The negative pivots of a tridiagonal matrix, which by Sylvester's law are as many as its eigenvalues."""
     count, pivot = 0, 1.0
@@ -53,13 +51,10 @@ def _count_negative(diagonal: np.ndarray, beside: np.ndarray) -> int:
     return count
 
 
-@kernel
 def _scale_vectors(vectors: np.ndarray, values: np.ndarray, first: int, count: int, sign: float) -> None:
     """Move `count` eigenvectors to the front, each times the root of its eigenvalue if that has the sign."""
-    for row in range(count):
-        root = math.sqrt(max(sign * values[first + row], 0.0))
-        for i in range(vectors.shape[1]):
-            vectors[row, i] = root * vectors[first + row, i]
+    roots = np.sqrt(np.maximum(sign * values[first : first + count, None], 0))
+    np.multiply(vectors[first : first + count], roots, out=vectors[:count])
 
 
 class Cone:

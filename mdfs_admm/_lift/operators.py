@@ -11,7 +11,7 @@ import numpy as np
 
 from mdfs_admm._lift import stencil
 from mdfs_admm._lift.axis import Box
-from mdfs_admm._runtime.jit import kernel
+from mdfs_admm._runtime.jit import lean_kernel
 
 ROOT_TWO = math.sqrt(2)
 
@@ -20,7 +20,7 @@ def packed_size(order: int) -> int:
     return order * (order + 1) // 2
 
 
-@kernel
+@lean_kernel
 def unpack(packed: np.ndarray, matrix: np.ndarray) -> None:
     place = 0
     for k in range(len(matrix)):
@@ -30,7 +30,7 @@ def unpack(packed: np.ndarray, matrix: np.ndarray) -> None:
         place += k + 1
 
 
-@kernel
+@lean_kernel
 def pack(matrix: np.ndarray, packed: np.ndarray) -> None:
     """From the lower triangle."""
     place = 0
@@ -41,7 +41,7 @@ def pack(matrix: np.ndarray, packed: np.ndarray) -> None:
         place += k + 1
 
 
-@kernel
+@lean_kernel
 def _mode_product(
     starts: np.ndarray, columns: np.ndarray, weights: np.ndarray, source: np.ndarray, target: np.ndarray
 ) -> None:
@@ -63,7 +63,7 @@ def _mode_product(
                     target[a, row, b] += weight * source[a, column, b]
 
 
-@kernel
+@lean_kernel
 def _spread(distinct: np.ndarray, index: np.ndarray, order: int, weight: float, packed: np.ndarray) -> None:
     place = 0
     for column in range(order):
@@ -74,7 +74,7 @@ def _spread(distinct: np.ndarray, index: np.ndarray, order: int, weight: float, 
         place += 1
 
 
-@kernel
+@lean_kernel
 def _collect(packed: np.ndarray, index: np.ndarray, order: int, weight: float, distinct: np.ndarray) -> None:
     for place in range(len(distinct)):
         distinct[place] = 0.0

@@ -5,22 +5,35 @@ Variables are ordered like the columns of J: the r weights λ, then the r freque
 
 import numpy as np
 
-from mdfs_admm._runtime.jit import kernel
+from mdfs_admm._runtime.jit import lean_kernel
 
 
-@kernel
 def assemble(coupling: np.ndarray, jets: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The gradient and the exact Hessian, from `coupling` = Jᴴ K⁻¹ J and the jets of Q at the atoms.
 
     With P = conj(Q), the derivative of K q along a variable is J_a·X_a + B·Y_a: for a weight X = P and
     Y = 0; for a frequency X = λP and Y = λ ∂P.
     """
+    size = len(coupling)
+    gradient, hessian = np.zeros(size), np.zeros((size, size))
+    gradient[: len(weights)] = 0.5
+    _accumulate(coupling, jets, weights, np.empty((3, size), complex), gradient, hessian)
+    return gradient, hessian
+
+
+@lean_kernel
+def _accumulate(
+    coupling: np.ndarray,
+    jets: np.ndarray,
+    weights: np.ndarray,
+    work: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+) -> None:
     count, snapshots = len(weights), jets.shape[2]
     size = len(coupling)
     blocks = size // count
-    gradient, hessian = np.zeros(size), np.zeros((size, size))
-    own, shared = np.empty(size, np.complex128), np.empty(size, np.complex128)
-    mixed = np.empty(size, np.complex128)
+    own, shared, mixed = work[0], work[1], work[2]
     for s in range(snapshots):
         for a in range(size):
             block, atom = a // count, a % count
@@ -50,6 +63,3 @@ def assemble(coupling: np.ndarray, jets: np.ndarray, weights: np.ndarray) -> tup
                     hessian[a, j * count + atom] -= bend
                     if j != i:
                         hessian[j * count + atom, a] -= bend
-    for atom in range(count):
-        gradient[atom] += 0.5
-    return gradient, hessian
