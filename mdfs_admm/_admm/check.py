@@ -31,6 +31,11 @@ class Checked:
         errors = self.primal, self.dual, self.gap
         return max(errors) if math.isfinite(sum(errors)) else math.inf
 
+    @property
+    def lag(self) -> float:
+        """The factor by which the gap trails the residuals."""
+        return self.gap / max(self.primal, self.dual, 1e-300) if self.gap > max(self.primal, self.dual) else 1.0
+
 
 class Check:
     """Keeps the `last` and the `best` result, and the last iterate's state P without its metric, as `point`."""

@@ -82,7 +82,8 @@ class Admm:
                     cones.sharpen()
 
                 self._is_projected = False
-                is_due = self._schedule.is_due(now.residual, error / max(tol, 1e-300), is_scaled=is_scaled)
+                excess = max(error, 0 if is_scaled else max(self.check.relative()) * self.check.last.lag) / tol
+                is_due = self._schedule.is_due(now.residual, excess, is_scaled=is_scaled)
                 if not (is_due and self._rescale()):
                     self._accelerate(tol)
         return Status.max_iter

@@ -1,7 +1,6 @@
-"""The atomic program: the polish, with ADMM before it and behind it."""
+"""The atomic program: the polish, with ADMM where that is faster or the polish stalls."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,60 +13,61 @@ from mdfs_admm._model.monitor import Monitor
 from mdfs_admm._model.problem import Options, Problem
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._paths.attempts import Attempts, Start
+from mdfs_admm._paths.handover import start_from
 from mdfs_admm._paths.outcome import Outcome, infeasible, nothing
 from mdfs_admm._paths.sdp import admm_outcome, least_squares, whiten_at
-from mdfs_admm._polish.exchange import Budget, Polish
+from mdfs_admm._polish.exchange import Budget, Polish, Polished
 from mdfs_admm._runtime.clock import Clock
-from mdfs_admm._spectrum import grid
 from mdfs_admm._spectrum.spaces import SampleSpace, Space, WhitenedSpace
 
 # A floor of rounding over tol keeps most duals small enough to check; where not, it rises by this factor.
 _FLOOR_STEP = 10.0
-# ADMM iterations after which a stalled polish is tried again from ADMM's peaks.
-_RETRIES = (100, 1000)
+# ADMM hands over at this accuracy: each digit less doubles the polish's time, and more saves none.
+_HANDOVER_TOL = 1e-6
 # A crop must miss by this many times tol before the whole is given up.
 _SCREEN_MARGIN = 100.0
 # The tolerance of a solve that only proposes lines.
 _ROUGH_TOL = 1e-3
 
 
-def _peaks_of(admm: Admm) -> Tones:
-    """Atoms of equal weight at the peaks of ADMM's dual polynomial."""
-    peaks = (
-        WhitenedSpace(admm.data)
-        .polynomial(admm.check.best.unknowns.dual)
-        .peaks(grid.WORKING, 0.0, 0.7, len(admm.data.target), 1e-4)
-    )
-    weights = np.full((len(peaks), 1), 1 / max(1, len(peaks)), complex)
-    return Tones(peaks.frequencies, peaks.boxes, weights)
+def _admm_at(attempts: Attempts, lift: _plan.Lift) -> Admm | None:
+    """None if the data cannot be fitted at this compression."""
+    problem, monitor = attempts.problem, attempts.monitor
+    data, cause = whiten_at(problem, lift, monitor.options.tol)
+    return None if cause else Admm(data, monitor, _plan.rescaling_price(problem, lift))
 
 
-def _starter(problem: Problem, lift: _plan.Lift, monitor: Monitor) -> Tones:
-    """A few coarse ADMM iterations. The coarse basis cannot fit the data exactly, so they are softened."""
-    softened = replace(problem, tau=max(problem.tau, lift.cut * problem.norm))
-    data, _ = whiten(softened, factor(problem.sampling, lift.boxes, lift.cut), lift.cut / 100, lift.cut)
-    admm = Admm(data, monitor)
-    admm.run(0.0, min(_plan.STARTER_ITERATIONS, monitor.options.max_iter))
-    return _peaks_of(admm)
+def _polish(attempts: Attempts, space: Space, start: Start, origin: str) -> Polished:
+    """Once the atoms show that the optimum is not sparse, ADMM finds it if that is faster, and the polish proves it."""
+    problem, monitor = attempts.problem, attempts.monitor
+    tol, left = monitor.options.tol, monitor.options.max_iter - monitor.iterations
+    crowd = _plan.crowd(problem, len(space.target), tol, left)
+    if crowd is None or len(start[0]) > crowd:
+        return attempts.polish(space, start, origin)
+    result = attempts.polish(space, start, origin, crowd=crowd)
+    if attempts.done or not result.crowded:
+        return result
+    start = result.atoms, result.dual
+    if admm := _admm_at(attempts, _plan.admm_lift(problem, tol)):
+        monitor.say("the optimum is not sparse: on with ADMM")
+        admm.run(max(tol, _HANDOVER_TOL), _plan.ADMM_ITERATIONS)
+        if monitor.halt:
+            return result
+        start, origin = start_from(admm), "ADMM"
+    return attempts.polish(space, start, origin)
 
 
 def _fall_back(attempts: Attempts, plan: _plan.Plan, space: Space) -> Outcome:
     """Go on with ADMM, try the polish again from its peaks, and let its answer stand if that fails."""
-    monitor, tol = attempts.monitor, attempts.monitor.options.tol
-    left = plan.fallback_iterations - monitor.iterations
-    if plan.fallback is None or left <= 0:
+    monitor, last = attempts.monitor, plan.fallback_iterations
+    admm = None if plan.fallback is None or monitor.iterations >= last else _admm_at(attempts, plan.fallback)
+    if admm is None:
         return attempts.best()
-    data, cause = whiten_at(attempts.problem, plan.fallback, tol)
-    if cause:
-        return attempts.best()
-    admm, last = Admm(data, monitor, _plan.rescaling_price(attempts.problem, plan.fallback)), plan.fallback_iterations
-    for iterations in (*_RETRIES, left):
+    for iterations in _plan.ADMM_ITERATIONS, last:
         monitor.say("the polish stalled: on with ADMM")
-        status = admm.run(tol, min(iterations, last - monitor.iterations))
+        status = admm.run(monitor.options.tol, min(iterations, last - monitor.iterations))
         if not monitor.halt:
-            attempts.polish(
-                space, (_peaks_of(admm), data.to_samples(admm.check.best.unknowns.dual)), "ADMM", _plan.MOST_STEPS // 4
-            )
+            attempts.polish(space, start_from(admm), "ADMM", _plan.MOST_STEPS // 4)
         if attempts.done or status is Status.solved or monitor.iterations >= last:
             break
     best = attempts.best()
@@ -87,7 +87,7 @@ def _on_whitened(attempts: Attempts, lift: _plan.Lift, start: Start, origin: str
         return infeasible(problem, least_squares(data), cause)
     while True:
         space = WhitenedSpace(data)
-        result = attempts.polish(space, start, origin)
+        result = _polish(attempts, space, start, origin)
         if attempts.done or not result.unverifiable or problem.tau:
             return space
         data, cause = whiten(problem, factors, lift.cut, tol, _FLOOR_STEP * data.singular[-1] / data.singular[0])
@@ -112,14 +112,11 @@ def polished(problem: Problem, monitor: Monitor, warm: Start | None) -> Outcome:
     attempts = Attempts(problem, monitor)
     start = warm or (Tones.none(len(problem.shape), problem.snapshots), None)
     origin = "a warm start" if warm else "spectral peaks"
-    if warm is None and plan.starter is not None:
-        start, origin = (_starter(problem, plan.starter, monitor), None), "ADMM"
-
     samples = SampleSpace(problem)
     if plan.trial_steps or monitor.halt:
         attempts.polish(samples, start, origin, plan.trial_steps, trial=True)
     if plan.on_samples and not attempts.done:
-        result = attempts.polish(samples, start, origin)
+        result = _polish(attempts, samples, start, origin)
         if plan.whitened is None and not attempts.done and result.objective > attempts.implausible:
             cause = f"an exact fit needs amplitudes that sum to over {result.objective:.2g} times the size of y"
             return infeasible(problem, problem.signal(result.atoms), cause)

@@ -42,10 +42,18 @@ class Attempts:
         return bool(self.results) and (self.results[-1][0].certificate is not None or self.monitor.halt is not None)
 
     def polish(
-        self, space: Space, start: Start, origin: str, steps: int = _plan.MOST_STEPS, *, trial: bool = False
+        self,
+        space: Space,
+        start: Start,
+        origin: str,
+        steps: int = _plan.MOST_STEPS,
+        *,
+        trial: bool = False,
+        crowd: int | None = None,
     ) -> Polished:
         problem, tol = self.problem, self.monitor.options.tol
         atoms = _plan.most_atoms(problem, len(space.target))
+        atoms = atoms if crowd is None else min(atoms, crowd)
         if isinstance(space, SampleSpace):
             misfit = max((_TRIAL_MISFIT if trial else _SAMPLE_MISFIT) * tol, 2 * problem.rounding)
             budget = Budget(min(atoms, _TRIAL_ATOMS) if trial else atoms, steps, self.implausible, misfit)

@@ -5,15 +5,16 @@ Costs are counts of operations, never readings of the clock, so equal inputs tak
 
 from mdfs_admm._plan.costs import Lift, admm_lift, is_searchable, rescaling_price
 from mdfs_admm._plan.limits import can_look_outside, most_atoms, most_lines, require_admm
-from mdfs_admm._plan.stages import MOST_STEPS, STARTER_ITERATIONS, Plan, plan, rough_budget, screen
+from mdfs_admm._plan.stages import ADMM_ITERATIONS, MOST_STEPS, Plan, crowd, plan, rough_budget, screen
 
 __all__ = [
+    "ADMM_ITERATIONS",
     "MOST_STEPS",
-    "STARTER_ITERATIONS",
     "Lift",
     "Plan",
     "admm_lift",
     "can_look_outside",
+    "crowd",
     "is_searchable",
     "most_atoms",
     "most_lines",

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfs_admm._lift import factor
-from mdfs_admm._lift.axis import order
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._plan.costs import (
@@ -14,8 +13,9 @@ from mdfs_admm._plan.costs import (
     Lift,
     admm_bytes,
     admm_lift,
-    block_orders,
+    iteration_work,
     lift_at,
+    rescaling_price,
     step_work,
     svd_bytes,
     svd_work,
@@ -23,19 +23,22 @@ from mdfs_admm._plan.costs import (
 from mdfs_admm._plan.limits import most_atoms, require_search
 from mdfs_admm._runtime import memory
 
-# The ADMM that starts the polish only has to find the picture, and must cost less than a few Newton steps.
-STARTER_CUT = 0.05
-STARTER_ITERATIONS = 5
-_STARTER_ORDER = 50
 # In operations: an SVD this cheap is made without a try on the samples, and none costlier than that is made.
 _CHEAP_SVD, _LARGEST_SVD = 3e8, 1e12
 # An SVD of this cost is the last resort: first a crop of that cost is tested for noise, then the samples are used.
 _SCREEN_ABOVE, _SCREEN_WORK = 2e11, 1e10
 # An ADMM that only stands in for the polish gets this much work, and none with more snapshots than this.
-_FALLBACK_WORK = 3e10
+_FALLBACK_WORK = 5e11
 _FALLBACK_SNAPSHOTS = 50
 # Newton steps: a sparse optimum takes up to the first, and the most degenerate about half of the second.
 _FEWEST_STEPS, MOST_STEPS = 60, 4000
+# ADMM's iterations before the polish is tried from its peaks: nearly all that it solves, it solves in these.
+ADMM_ITERATIONS = 250
+# An optimum with an atom per direction of the data takes the polish about this many steps at that size. It takes
+# ADMM this many iterations and rescalings, and thrice as many with bands. ADMM must promise to be this much faster.
+_DENSE_STEPS = 160
+_DENSE_ITERATIONS, _DENSE_RESCALINGS = 130, 10
+_DENSE_MARGIN = 1.4
 # Whitening magnifies rounding, so below this tolerance the samples themselves are tried first.
 _WHITENED_TOL = 1e-7
 # Likewise where the atoms' own phases are rounded more than this, as in a band thousands of cycles from zero.
@@ -49,7 +52,6 @@ _ROUGH_WORK = 1e10
 class Plan:
     """The stages of a polished solve, in the order in which they are tried. None, or 0, skips one."""
 
-    starter: Lift | None
     trial_steps: int
     on_samples: bool
     whitened: Lift | None
@@ -82,12 +84,6 @@ def screen(problem: Problem) -> tuple[Problem, Lift] | None:
     return None if crop is problem else (crop, lift)
 
 
-def _starter(problem: Problem) -> Lift | None:
-    lift = lift_at(problem, STARTER_CUT)
-    is_small = max(sum(order(box) for box in lift.boxes), 4 * problem.snapshots) <= _STARTER_ORDER
-    return lift if is_small and svd_work(problem, lift) <= _CHEAP_SVD / 10 else None
-
-
 def _trial_steps(problem: Problem, work: float, tol: float) -> int:
     """A sparse, well separated optimum needs no SVD: try without one for about as long as its `work` takes."""
     steps = work / step_work(problem, 10)
@@ -98,10 +94,22 @@ def _trial_steps(problem: Problem, work: float, tol: float) -> int:
 
 def _fallback(problem: Problem, tol: float, max_iter: int) -> tuple[Lift | None, int]:
     lift = admm_lift(problem, tol)
-    work = sum(float(size) ** 3 + 1e5 for size in block_orders(problem, lift))
+    work = iteration_work(problem, lift)
     iterations = min(max_iter, int(_FALLBACK_WORK / work))
     is_useful = iterations >= min(max_iter, 100) and problem.snapshots <= _FALLBACK_SNAPSHOTS
     return (lift, iterations) if is_useful and memory.fits(admm_bytes(problem, lift)) else (None, 0)
+
+
+def crowd(problem: Problem, directions: int, tol: float, max_iter: int) -> int | None:
+    """The number of atoms that shows an optimum not to be sparse, if ADMM would then reach it before the polish."""
+    sparse = directions // 2 if problem.snapshots == 1 else directions
+    if problem.tau or max_iter < 2 * _DENSE_ITERATIONS:
+        return None
+    lift = admm_lift(problem, tol)
+    iterations = _DENSE_ITERATIONS + _DENSE_RESCALINGS * rescaling_price(problem, lift)
+    iterations *= 1 + 2 * any(axis.is_banded for box in lift.boxes for axis in box)
+    work = iterations * iteration_work(problem, lift) + svd_work(problem, lift)
+    return sparse if _DENSE_MARGIN * work < _DENSE_STEPS * step_work(problem, 2 * sparse) else None
 
 
 def plan(problem: Problem, tol: float, max_iter: int) -> Plan:
@@ -109,12 +117,12 @@ def plan(problem: Problem, tol: float, max_iter: int) -> Plan:
     fine = lift_at(problem, problem.fine_cut)
     work = svd_work(problem, fine)
     if work > _LARGEST_SVD or not memory.fits(svd_bytes(problem, fine)):
-        return Plan(_starter(problem), 0, True, None, None, 0)
+        return Plan(0, True, None, None, 0)
     # Picks are orthogonal already where no axis has a band.
     is_orthogonal = factor.is_real(problem.sampling, fine.boxes) and bool((problem.prior.width == 1).all())
     on_samples = problem.tau > 0 or is_orthogonal or work > _SCREEN_ABOVE
     trial_steps = 0 if on_samples else _trial_steps(problem, work, tol)
-    return Plan(_starter(problem), trial_steps, on_samples, fine, *_fallback(problem, tol, max_iter))
+    return Plan(trial_steps, on_samples, fine, *_fallback(problem, tol, max_iter))
 
 
 def rough_budget(problem: Problem, lines: int) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from mdfs_admm._polish.multiplier import Multiplier
 from mdfs_admm._polish.newton import Newton, Point
 from mdfs_admm._spectrum import grid
 from mdfs_admm._spectrum.polynomial import Peaks
-from mdfs_admm._spectrum.spaces import Space
+from mdfs_admm._spectrum.spaces import SampleSpace, Space
 
 # Only peaks with this share of the highest one's excess become atoms: the others are mostly its sidelobes.
 SHARE = 0.3
@@ -45,7 +45,7 @@ class Polished:
     """Atoms, with their objective and relative residual. `dual` is over the samples and need not be feasible.
 
     `certificate` is there only where it proves the atoms optimal. `unverifiable` says that the dual grew so
-    large that rounding alone would spoil any check of it.
+    large that rounding alone would spoil any check of it, and `crowded` that the budget of atoms ran out.
     """
 
     atoms: Tones
@@ -54,6 +54,7 @@ class Polished:
     dual: np.ndarray
     certificate: Certificate | None = None
     unverifiable: bool = False
+    crowded: bool = False
 
 
 class Polish:
@@ -96,15 +97,27 @@ class Polish:
 
             error = max(gap, misfit * tol / budget.misfit, excess)
             best, waited = (error, 0) if error < 0.9 * best else (best, waited + 1)
-            spent = (
-                self.newton.steps > budget.steps or len(point.weights) > budget.atoms or objective > budget.objective
-            )
+            crowded = len(point.weights) > budget.atoms
+            spent = crowded or self.newton.steps > budget.steps or objective > budget.objective
             if spent or waited > PATIENCE or unverifiable or self._monitor.halt:
-                atoms = point.tones[point.weights > 0]
-                return Polished(atoms, *self._measure(atoms), self._space.to_samples(point.dual), None, unverifiable)
+                atoms = point.tones[point.weights > 0] if point.weights.any() else self._first_atom(peaks)
+                dual = self._space.to_samples(point.dual)
+                return Polished(atoms, *self._measure(atoms), dual, None, unverifiable, crowded)
             frequencies, boxes, weights = self._with_peaks(point, peaks)
             if multiplier.update(point.dual, excess, objective, budget.misfit):
                 best = math.inf
+
+    def _first_atom(self, peaks: Peaks) -> Tones:
+        """An answer for a run that ends before its first step: the best atom at the highest peak."""
+        space, peak = self._space, peaks[:1]
+        if len(peak) == 0:
+            return Tones.none(len(space.problem.shape), space.problem.snapshots)
+        samples = SampleSpace(space.problem)
+        frame = samples.frame(peak.frequencies, peak.boxes)
+        seen = frame.correlate(samples.target)
+        shrunk = max(0.0, 1 - space.problem.tau / max(float(np.linalg.norm(seen)), 1e-300))
+        atom = Tones(peak.frequencies, peak.boxes, shrunk * seen / max(frame.gram(None, False)[0, 0].real, 1e-300))
+        return atom[atom.strengths > 0]
 
     def _fits(self, point: Point, misfit: float) -> bool:
         """A misfit within the target's own rounding is not chased with more atoms, if the samples agree."""

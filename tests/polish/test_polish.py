@@ -11,6 +11,8 @@ from mdfs_admm import _plan
 from mdfs_admm._input.prior import read_prior
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
+from mdfs_admm._model.tones import Tones
+from mdfs_admm._paths import atomic
 from mdfs_admm._polish import exchange
 from mdfs_admm._polish.newton import Newton
 from mdfs_admm._spectrum.spaces import SampleSpace
@@ -73,8 +75,9 @@ def test_every_path_reaches_the_same_optimum(noise):
     y, mask, plan = x + noise * complex_normal(rng, x.shape), random_mask(rng, x.shape, 40), _plan.plan
     solutions = []
     for change in {"trial_steps": 0, "on_samples": False}, {"on_samples": True, "whitened": None}:
-        for starter in {}, {"starter": None}:
-            with mock.patch.object(_plan, "plan", lambda *a, c=change | starter: replace(plan(*a), **c)):
+        with mock.patch.object(_plan, "plan", lambda *a, c=change: replace(plan(*a), **c)):
+            solutions.append(mdfs_admm.solve(y, mask, box, tau=10 * noise))
+            with mock.patch.object(_plan, "crowd", return_value=1):
                 solutions.append(mdfs_admm.solve(y, mask, box, tau=10 * noise))
     assert len({solution.method for solution in solutions}) == 4
     for solution in solutions:
@@ -82,9 +85,41 @@ def test_every_path_reaches_the_same_optimum(noise):
         assert relative(solution.x, solutions[0].x) < 1e-4
 
 
+def test_admm_finds_an_optimum_that_is_not_sparse_and_the_polish_proves_it():
+    scene = mdfs_admm.simulate.random_problem((14, 14), tones=50, samples=110, rng=0)
+    solution = mdfs_admm.solve(scene.y, scene.Phi)
+    check_certificate(solution, scene.y, scene.Phi, [[None, None]])
+    phases_run = [record.phase for record in solution.history]
+    assert 1 <= phases_run[::-1].index("admm") <= 6
+
+
+def test_a_sparse_optimum_needs_no_admm():
+    scene = mdfs_admm.simulate.random_problem((14, 14), tones=8, samples=110, separation=1, rng=0)
+    solution = mdfs_admm.solve(scene.y, scene.Phi)
+    assert (solution.certified, solution.iterations) == (True, 0)
+
+
+def test_a_polish_that_stalls_is_finished_from_admms_atoms():
+    x, mask = paper_example(1)
+    with mock.patch.object(exchange, "PATIENCE", -1):
+        solution = mdfs_admm.solve(x, mask, PAPER_BOX)
+    assert solution.method.endswith("from ADMM")
+    assert check_certificate(solution, x, mask, [PAPER_BOX]) == pytest.approx(3)
+
+
+def test_a_band_far_from_zero_is_certified():
+    """Its phases are rounded coarsely, which whitening would magnify."""
+    solution = mdfs_admm.solve(mdfs_admm.synthesize([1000.11], [2], 40), None, (1000, 1000.25))
+    assert (solution.certified, solution.objective) == (True, pytest.approx(2))
+
+
 def test_admm_stands_where_the_polish_fails():
     x, mask = paper_example(1)
-    with mock.patch.object(exchange, "PATIENCE", -1), pytest.warns(mdfs_admm.ConvergenceWarning, match="SDP is solved"):
+    with (
+        mock.patch.object(exchange, "PATIENCE", -1),
+        mock.patch.object(atomic, "start_from", return_value=(Tones.none(2, 1), None)),
+        pytest.warns(mdfs_admm.ConvergenceWarning, match="SDP is solved"),
+    ):
         solution = mdfs_admm.solve(x, mask, PAPER_BOX)
     assert (solution.status, solution.certified, solution.atoms) == ("uncertified", False, None)
     assert relative(solution.x, x) < 1e-5
