@@ -198,7 +198,8 @@ def _lines(outcome: _paths.Outcome, problem: Problem, options: Options, clock: C
     if size <= accuracy:
         return Tones.none(len(problem.shape), problem.snapshots)
     if isinstance(problem.sampling, Points):
-        return merging.from_dual(outcome.dual, outcome.signal, problem, accuracy / min(size, 1.0), clock)
+        share = max(accuracy, options.tol) / min(size, 1.0)
+        return merging.from_dual(outcome.dual, outcome.signal, problem, share, clock)
     return fewest.from_signal(outcome.signal, problem.shape, problem.prior, accuracy / min(size, 1.0), clock)
 
 

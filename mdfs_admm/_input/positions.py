@@ -17,7 +17,7 @@ from mdfs_admm._model.samples import Samples, Shape
 from mdfs_admm._model.sampling import Picks, Points
 from mdfs_admm._runtime.memory import too_large
 
-# Band-span product: a search of this many bins takes about half of the default memory limit.
+# Band-span product: a search of this many bins takes most of the default memory limit.
 MOST_BINS = 5e6
 # Past this many cycles over the span, doubles hold a phase to worse than a thousandth of a radian.
 _MOST_CYCLES = 1e12

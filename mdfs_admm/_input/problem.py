@@ -14,7 +14,7 @@ from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.problem import Options
 from mdfs_admm._model.results import Solution
 from mdfs_admm._model.samples import Samples
-from mdfs_admm._model.sampling import Picks, Points
+from mdfs_admm._model.sampling import Picks
 
 
 def read_problem(
@@ -64,7 +64,7 @@ def check_warm_start(warm_start: Any, samples: Samples) -> None:
         return
     if not isinstance(warm_start, Solution):
         raise bad_type(f"`warm_start={checks.show(warm_start)}` is not a Solution; pass an earlier result of solve")
-    if warm_start._places is not None or isinstance(samples.sampling, Points):
+    if warm_start._places is not None or samples.spots is not None:
         if len(warm_start._shape) != len(samples.shape):
             raise bad_value(
                 f"`warm_start` is a solution with {len(warm_start._shape)} axes, and this problem has "

@@ -18,6 +18,7 @@ from mdfs_admm._plan.costs import (
 )
 from mdfs_admm._runtime import memory
 from mdfs_admm._spectrum import grid
+from mdfs_admm._spectrum.analyser import PointAnalyser, analyser_for
 from mdfs_admm._spectrum.spaces import is_separable
 
 # Each line that `estimate` adds refits all the others: past this many, a search takes minutes.
@@ -42,13 +43,13 @@ def require_search(problem: Problem) -> None:
             "length 1 or give them known frequencies `(f, f)`, or use solve with `polish=False` on a small grid",
             "intervals",
         )
-    placed = isinstance(problem.sampling, Points)
-    memory.require(
-        search_bytes(problem),
-        "a search of the prior "
-        + ("over the span of `positions`" if placed else f"on a grid of shape {problem.shape}"),
-        "use narrower bands or " + ("a shorter span" if placed else "a crop of the grid"),
-    )
+    analyser = analyser_for(problem)
+    if isinstance(analyser, PointAnalyser):
+        needed = search_bytes(problem) + analyser.extra_bytes(problem.snapshots)
+        memory.require(needed, "a search of `intervals` over the span of `positions`", "narrow the bands or the span")
+    else:
+        what = f"a search of the prior on a grid of shape {problem.shape}"
+        memory.require(search_bytes(problem), what, "use narrower bands or a crop of the grid")
 
 
 def most_atoms(problem: Problem, rows: int) -> int:

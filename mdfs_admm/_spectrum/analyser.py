@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mdfs_admm._lift.axis import Axis, Box, Kind, along_axes, exponential_boxes, real_axis, real_boxes
+from mdfs_admm._lift.axis import Axis, Box, Kind, along_axes, exponential_boxes, order, real_axis, real_boxes
 from mdfs_admm._lift.rows import from_places, rows, rows_bytes
 from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Points
 from mdfs_admm._runtime import memory
 from mdfs_admm._spectrum.polynomial import Polynomial
-from mdfs_admm._spectrum.scattered import Gaussians, Scattered
+from mdfs_admm._spectrum.scattered import Gaussians, Scattered, transform_bytes
 
 # Compressing pays where it is done for few boxes, and its matrix is small; otherwise FFTs serve.
 _MOST_BOXES = 8
@@ -57,12 +57,20 @@ class PointAnalyser:
         self.boxes, self._points = real_boxes(points.shape, prior, cut), points
 
     @cached_property
-    def _matrices(self) -> list[list[np.ndarray]] | None:
+    def _has_bases(self) -> bool:
         sizes = [axis.size for box in self.boxes for axis in box]
-        moving = max(sum(axis.size > 1 for axis in box) for box in self.boxes)
-        is_small = max(sizes) <= _MOST_FUNCTIONS and self._points.size * sum(sizes) <= _MOST_ENTRIES
-        if not (is_small or (moving >= _MANY_AXES and memory.fits(rows_bytes(self._points, self.boxes)))):
-            return None
+        if max(sum(axis.size > 1 for axis in box) for box in self.boxes) >= _MANY_AXES:
+            return memory.fits(rows_bytes(self._points, self.boxes))
+        return max(sizes) <= _MOST_FUNCTIONS and self._points.size * sum(sizes) <= _MOST_ENTRIES
+
+    def extra_bytes(self, snapshots: int) -> float:
+        """The memory that a search takes beyond its grid."""
+        if self._has_bases:
+            return 16.0 * snapshots * sum(map(order, self.boxes))
+        return transform_bytes(self.boxes, snapshots)
+
+    @cached_property
+    def _matrices(self) -> list[list[np.ndarray]]:
         return [[rows(self._points, *pair) for pair in enumerate(box)] for box in self.boxes]
 
     @cached_property
@@ -71,7 +79,7 @@ class PointAnalyser:
 
     def __call__(self, signal: np.ndarray) -> Polynomial:
         conjugate = np.ascontiguousarray(signal.conj(), complex)
-        if self._matrices is None:
+        if not self._has_bases:
             return Scattered(self.boxes, [conjugate], self._points.centred, self._gaussians)
         parts = zip(self.boxes, self._matrices, strict=True)
         return Polynomial(self.boxes, [from_places(box, matrices, conjugate) for box, matrices in parts])

@@ -37,13 +37,25 @@ def _slots(dimensions: int) -> list[tuple[int, ...]]:
     return [(), *((i,) for i in range(dimensions)), *((i, j) for i in range(dimensions) for j in range(i + 1))]
 
 
+def _sides(box: Box) -> list[int]:
+    return [math.ceil(axis.width * _PER_BIN * axis.length) + _TAPS + 2 if axis.width else 1 for axis in box]
+
+
+def transform_bytes(boxes: tuple[Box, ...], snapshots: int) -> float:
+    """What a search needs beyond its grid: one box's coefficients and NUFFT, and the nodes that every box keeps."""
+    coefficients = max(
+        16.0 * math.prod(_sides(box)) * (snapshots + 2 ** sum(a.width > 0 for a in box)) for box in boxes
+    )
+    return coefficients + sum(48.0 * sum(grid.sides(box, grid.FINE)) for box in boxes)
+
+
 class Gaussians:
     """The grid of Gaussians that covers one box, and the transform that gives their coefficients."""
 
     def __init__(self, box: Box, times: np.ndarray) -> None:
         self._box = box
         self._steps = np.array([1 / (_PER_BIN * axis.length) for axis in box])
-        self._sides = [math.ceil(axis.width * _PER_BIN * axis.length) + _TAPS + 2 if axis.width else 1 for axis in box]
+        self._sides = _sides(box)
         self._starts = np.array([axis.centre for axis in box]) - self._steps * (np.array(self._sides) - 1) / 2
         self._sums = RegularSums(-times, self._starts, self._steps, self._sides, FINEST)
         moving = np.array(self._sides) > 1

@@ -143,6 +143,7 @@ def test_neither_package_is_imported():
         ({"intervals": [BAND, BAND]}, ValueError, "intervals", "for 2 axes, but positions has 1"),
         ({"intervals": (0, 1e6)}, TooLargeError, "intervals", r"band-span product of 1\.9\de\+07.*limit is 5e\+06"),
         ({"intervals": (0, 1e6), "positions": DATES}, TooLargeError, "intervals", "dates count in seconds"),
+        ({"intervals": (0, 1e5), "y": np.full((30, 999), 1j), "snapshot_axis": 1}, TooLargeError, "intervals", "GB"),
         ({"intervals": (1e12, 1e12)}, TooLargeError, "intervals", "cycles over the span"),
         ({"positions": SECONDS[1:]}, ValueError, "positions", r"29 entries, but y has shape \(30,\)"),
         ({"positions": (SECONDS, SECONDS)}, ValueError, "positions", "column_stack"),

@@ -146,6 +146,7 @@ def test_a_warm_start_serves_a_longer_record_and_another_band():
     options = {"positions": TIMES[:14], "polish": False, "tol": 1e-4}
     first = solve(Y[:14], None, BAND, **options)
     assert solve(Y[:14], None, BAND, **options, warm_start=first).iterations < first.iterations
+    assert solve(Y[:14], None, (3, 4), **options, warm_start=first).status == "solved"
 
 
 def test_a_batch_shares_positions():
