@@ -7,6 +7,7 @@ import numpy as np
 from mdfs_admm._model.errors import warn
 from mdfs_admm._model.placement import offsets, origin_of, read_columns
 from mdfs_admm._model.precision import of_dtype
+from mdfs_admm._runtime.marks import unmarkable
 
 # Labels within this share of a step of an even grid are even: that moves no phase by more than 0.03 rad.
 _EVEN = 0.01
@@ -15,7 +16,10 @@ _EVEN = 0.01
 def _labels(y: Any) -> list[tuple[str, Any]]:
     """For each axis, how a user reaches its labels, and the labels or None."""
     if hasattr(y, "dims") and hasattr(y, "coords"):
-        return [(f"y[{name!r}]".replace("`", ""), y.coords.get(name)) for name in y.dims]
+        # An axis without labels of its own may still have dates along it.
+        dated = {label.dims: name for name, label in y.coords.items() if label.dtype.kind in "mM"}
+        names = [axis if axis in y.coords else dated.get((axis,), axis) for axis in y.dims]
+        return [(unmarkable(f"y[{name!r}]"), y.coords.get(name)) for name in names]
     if hasattr(y, "index") and hasattr(y, "axes"):
         return list(zip(("y.index", "y.columns"), y.axes, strict=False))
     return []

@@ -46,7 +46,14 @@ def _uneven(column: np.ndarray, bands: np.ndarray, axis: int) -> _Axis:
     if span == 0:
         if len(column) == 1:
             return _Axis(distances, origin, max(1.0, 4 * reach), 1)
-        raise bad_value(f"`positions` are all equal on axis {axis}, so they tell no frequency; pass some that differ")
+        raise bad_value(
+            f"`positions` are all equal on axis {axis}, so they tell no frequency; pass some that differ, "
+            "or leave that axis out"
+        )
+    if not 1e-300 < span < 1e300:
+        raise bad_value(
+            f"`positions` span {span:g} on axis {axis}, at the edge of the range of doubles; change the unit"
+        )
     if not reach * span <= _MOST_CYCLES:
         raise too_large(
             f"`intervals` reaches {reach:g} on axis {axis}, which makes {reach * span:.3g} cycles over the span of "

@@ -101,6 +101,7 @@ def test_a_band_wider_than_an_even_grids_period_is_taken_as_it_is():
         (pd.Series(Y, np.sort(DATES)), {}, r"positions=y\.index"),
         (pd.Series(np.where(np.arange(30) == 7, np.nan, Y)).dropna(), {}, r"positions=y\.index"),
         (pd.DataFrame([Y, Y], columns=SECONDS), {"snapshot_axis": 0}, r"positions=y\.columns"),
+        (xr.DataArray(Y, {"when": ("row", DATES)}, "row"), {}, r"positions=y\['when'\]"),
         (xr.DataArray([Y, Y], {"t": SECONDS}, ("x", "t")), {}, r"positions=\(None, y\['t'\]\)"),
     ],
 )
@@ -154,6 +155,7 @@ def test_neither_package_is_imported():
         ({"positions": np.full(30, 7.0)}, ValueError, "positions", "all equal"),
         ({"y": [1j], "positions": [7]}, ValueError, "positions", "all equal"),
         ({"positions": np.full(30, np.nan)}, ValueError, "positions", "missing"),
+        ({"positions": SECONDS * 1e-315}, ValueError, "positions", "change the unit"),
         ({"positions": []}, ValueError, "positions", "0 entries"),
         ({"positions": Y}, TypeError, "positions", "real numbers, dates"),
         ({"positions": ["2024-01-01"] * 30}, TypeError, "positions", "real numbers, dates"),
