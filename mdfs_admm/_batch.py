@@ -15,7 +15,8 @@ import numpy as np
 
 from mdfs_admm._estimate import estimate
 from mdfs_admm._input import checks
-from mdfs_admm._input.problem import read_line_options, read_options
+from mdfs_admm._input.estimate import check_options
+from mdfs_admm._input.problem import read_options
 from mdfs_admm._model.errors import BatchError, bad_type, bad_value, collect_warnings, warn
 from mdfs_admm._model.placement import read_columns
 from mdfs_admm._model.results import Estimate, Solution
@@ -118,7 +119,7 @@ def _check_options(call: Callable[..., Any], options: dict[str, Any]) -> None:
         read_options(*(given[name] for name in ("polish", "tol", "max_iter", "verbose", "callback")))
         checks.number("tau", given["tau"], allow_zero=True)
     else:
-        read_line_options(given["noise"], given["order"], given["real"])
+        check_options(given)
 
 
 def _many(

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from mdfs_admm._model.results import Record, Solution
 from mdfs_admm._model.samples import Samples
 from mdfs_admm._model.sampling import Picks, Points
 from mdfs_admm._model.tones import Tones
-from mdfs_admm._runtime.clock import Clock
+from mdfs_admm._runtime.clock import Clock, Overdue
 from mdfs_admm._runtime.threads import single_thread
 from mdfs_admm._subspace import fewest, merging
 
@@ -136,7 +137,7 @@ def solve(
             monitor.say("again, allowing for the rounding of the positions")
             problem = replace(problem, precision=samples.position_rounding)
             outcome = _optimum(problem, samples, monitor, warm_start)
-        solution = _report(outcome, _lines(outcome, problem, options, clock), problem, samples, monitor)
+        solution = _report(outcome, _lines_in_time(outcome, problem, options, clock), problem, samples, monitor)
     if options.verbose:
         monitor.say(repr(solution))
     if solution.status not in (Status.solved, Status.stopped):
@@ -178,6 +179,14 @@ def _warm_atoms(earlier: Solution, problem: Problem, samples: Samples) -> tuple[
     same_layout = earlier.dual.shape == samples.as_y(problem.values).shape
     dual = samples.from_y(earlier.dual) * samples.gain if same_layout else None
     return Tones(nearest, boxes, weights[:, None].astype(complex)), dual
+
+
+def _lines_in_time(outcome: _paths.Outcome, problem: Problem, options: Options, clock: Clock) -> Tones:
+    """Once the clock has expired, `_lines` takes its quickest way."""
+    if not clock.expired:
+        with suppress(Overdue), clock.guarding():
+            return _lines(outcome, problem, options, clock)
+    return _lines(outcome, problem, options, clock)
 
 
 def _lines(outcome: _paths.Outcome, problem: Problem, options: Options, clock: Clock) -> Tones:
@@ -249,6 +258,8 @@ def _explain(outcome: _paths.Outcome, monitor: Monitor) -> str:
         return (
             "the SDP is solved, but the polish could not prove the atomic optimum; loosen `tol`, or pass a small `tau`"
         )
+    if outcome.status is Status.time_limit and outcome.cause:
+        return f"`time_limit={monitor.clock.limit:g}` s is too short: {outcome.cause}; raise `time_limit`"
     if outcome.status is Status.time_limit:
         return f"`time_limit={monitor.clock.limit:g}` s ran out {reached}; raise `time_limit` or loosen `tol`"
     if outcome.cause:

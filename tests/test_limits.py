@@ -103,7 +103,7 @@ def test_noise_in_a_problem_too_large_to_whiten_shows_in_a_crop():
 
 
 @pytest.mark.parametrize("polish", [True, False])
-@pytest.mark.parametrize("looks", [1, 3, 10, 30, 60])
+@pytest.mark.parametrize("looks", [1, 3, 10, 30, 45])
 def test_running_out_of_time_in_any_phase_leaves_a_valid_bound(polish, looks):
     """The clock is made to run out after it has been looked at so many times."""
     scene = simulate.random_problem((8, 8), [(0.3, 0.4), (0.5, 0.6)], tones=7, samples=24, rng=1)

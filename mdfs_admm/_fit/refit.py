@@ -1,62 +1,69 @@
-"""Least-squares lines: Levenberg-Marquardt on the frequencies, with the amplitudes eliminated."""
+"""Least-squares lines: Levenberg-Marquardt on frequencies and decays, with all that is linear eliminated."""
 
 import copy
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from mdfs_admm._fit.model import OUTSIDE, Model
+from mdfs_admm._fit.record import Record
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._spectrum.descent import Descent, movable
 from mdfs_admm._spectrum.frames import Frame
-from mdfs_admm._spectrum.spaces import Space
 
-# The box of a line that the prior does not bind.
-OUTSIDE = -1
 # Added to a Gram matrix, relative to its diagonal, so that coincident lines do not stop a factorisation.
 _JITTER = 1e-15
-# No step moves a line by more than this many bins: the linear model means nothing beyond.
+# No step moves a line by more than this many bins, or widths if it is broader: the linear model ends there.
 _LONGEST_STEP = 0.5
+# Below this share of the data's energy, the rounding in the normal equations shows, and is corrected once.
+_NEARLY_EXACT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """`cost` is the squared norm of `residual` plus the ridge's term.
 
-    `columns` has the amplitude of each atom of `frame`; for a real signal these are the lines, their mirror
-    images and the offset.
+    `columns` has the amplitude of each atom of `frame`: the lines, and for a real signal their mirror images.
+    `factor` is that of their Gram matrix, and `overlap` their products with the fixed columns.
     """
 
-    tones: Tones
+    model: Model
     columns: np.ndarray
     make_frame: Callable[[], Frame]
     factor: np.ndarray
+    overlap: np.ndarray
     residual: np.ndarray
     cost: float
 
     def __len__(self) -> int:
-        return len(self.tones)
+        return len(self.model)
 
     @property
     def frame(self) -> Frame:
         return self.make_frame()
 
     @functools.cached_property
+    def tones(self) -> Tones:
+        return Tones(self.model.frequencies, self.model.boxes, self.columns[: len(self)])
+
+    @property
     def inside(self) -> int:
-        return int(np.count_nonzero(self.tones.boxes != OUTSIDE))
+        return self.model.inside
 
     @property
     def misfit(self) -> float:
         return float(np.vdot(self.residual, self.residual).real)
 
 
-def _cholesky(gram: np.ndarray, ridge: np.ndarray | float) -> np.ndarray:
+def cholesky(gram: np.ndarray, ridge: np.ndarray | float = 0.0) -> np.ndarray:
     """The lower factor of gram + ridge·I, with as little more on the diagonal as it takes."""
-    diagonal = gram.diagonal().real
-    jitter = _JITTER * (diagonal + 1e-3 * diagonal.mean()) + 1e-300
+    diagonal = np.abs(gram.diagonal())
+    jitter = _JITTER * (diagonal + 1e-3 * diagonal.sum() / len(diagonal)) + 1e-300
     while True:
         shifted = gram.copy()
         shifted.flat[:: len(gram) + 1] += ridge + jitter
@@ -68,113 +75,133 @@ def _cholesky(gram: np.ndarray, ridge: np.ndarray | float) -> np.ndarray:
         jitter = 100 * jitter
 
 
-class Fitter:
-    """Fits lines to a space's target, each within its box."""
+@functools.lru_cache(maxsize=32)
+def ties(count: int, dimensions: int, real: bool, decays: bool) -> np.ndarray:
+    """How the atoms' poles follow the unknowns: all frequencies, axis by axis, and then all decays."""
+    lines, axes = np.eye(count), np.eye(dimensions)
+    turning = np.kron(axes, np.vstack([lines, -lines]) if real else lines)
+    return np.hstack([turning, np.abs(turning) * (0.5j / math.pi)]) if decays else turning.astype(complex)
 
-    def __init__(self, space: Space, clock: Clock, *, real: bool = False) -> None:
-        self.space, self.clock, self.real = space, clock, real
+
+class Fitter:
+    """Fits lines to a record, each within its box. `decays` has the least and the greatest on each axis."""
+
+    def __init__(self, record: Record, clock: Clock, decays: np.ndarray | None = None) -> None:
+        self.record, self.clock, self.real = record, clock, record.real
+        self.problem, self.lengths = record.problem, record.lengths
+        self.decays = np.zeros((2, len(self.lengths))) if decays is None else decays
         self._ridges: np.ndarray | None = None
-        prior, lengths = space.problem.prior, np.array(space.problem.shape)
-        free = np.where(lengths > 1, np.inf, 0.0)
-        self._lower = np.vstack([prior.lower, -free])
-        self._upper = np.vstack([prior.upper, free])
-        self._longest = _LONGEST_STEP / lengths
+        self._targets: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._energy = record.energy
 
     def with_ridges(self, ridges: np.ndarray) -> "Fitter":
         """A fitter that adds ridge·‖c‖² to the cost for each of these lines."""
         fitter = copy.copy(self)
-        fitter._ridges = (np.concatenate([ridges, ridges, [0]]) if self.real else ridges.copy())[:, None]
+        fitter._ridges = np.tile(ridges, 1 + self.real)[:, None]
         return fitter
 
-    def bounds(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._lower[boxes], self._upper[boxes]
+    def bounds(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+        """Of the frequencies, and beside them of the decays."""
+        lower, upper = self.problem.prior.lower[model.boxes], self.problem.prior.upper[model.boxes]
+        if model.inside < len(model):
+            free = model.boxes == OUTSIDE
+            lower[free], upper[free] = self.record.reach(model.frequencies[free])
+        least, most = (np.where(model.damped, ends, model.decays) for ends in self.decays)
+        return np.hstack([lower, least]), np.hstack([upper, most])
 
-    def atoms(self, frequencies: np.ndarray) -> np.ndarray:
-        """The frequencies of all the atoms that these lines stand for."""
-        return np.vstack([frequencies, -frequencies, np.zeros((1, frequencies.shape[1]))]) if self.real else frequencies
+    def _fixed(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """The fixed columns, and what they leave of the target."""
+        if degree not in self._targets:
+            basis, target = self.record.fixed(degree), self.record.target
+            for _ in range(2 * (basis.shape[1] > 0)):  # twice, for an offset that dwarfs the lines
+                target = target - basis @ (basis.conj().T @ target)
+            self._targets[degree] = basis, target
+        return self._targets[degree]
 
-    def at(self, frequencies: np.ndarray, boxes: np.ndarray) -> Fit:
-        """The best amplitudes at these frequencies."""
-        target = self.space.target
-        frame = self.space.frame(self.atoms(frequencies), boxes)
-        factor, columns = np.zeros((0, 0), complex), np.zeros((0, target.shape[1]), complex)
-        if len(frequencies) or self.real:
-            factor = _cholesky(frame.gram(None, False), 0.0 if self._ridges is None else self._ridges[:, 0])
-            columns = lapack.zpotrs(factor, frame.correlate(target), lower=True)[0]
-        if self.real:  # rounding breaks the symmetry where a line meets its mirror image, at 0 or ½
-            own, mirrored, offset = np.split(columns, [len(frequencies), 2 * len(frequencies)])
-            own = (own + mirrored.conj()) / 2
-            columns = np.vstack([own, own.conj(), offset.real])
-        residual = target - frame.combine(columns)
-        cost = np.vdot(residual, residual).real
+    def at(self, model: Model) -> Fit:
+        """The best amplitudes for these lines."""
+        basis, residual = self._fixed(model.degree)
+        frame, count = self.record.frame(model.poles), len(model) * (1 + self.real)
+        factor, overlap = np.zeros((0, 0), complex), np.zeros((count, basis.shape[1]), complex)
+        columns = np.zeros((count, residual.shape[1]), complex)
+        if count:
+            gram = frame.gram(None, False)
+            if basis.shape[1]:
+                overlap = frame.correlate(basis)
+                gram = gram - overlap @ overlap.conj().T + np.diag(_JITTER * gram.diagonal())
+            factor = cholesky(gram, 0.0 if self._ridges is None else self._ridges[:, 0])
+        cost = np.vdot(residual, residual).real if count == 0 else math.inf
+        for _ in range(2 * (count > 0)):
+            change = lapack.zpotrs(factor, frame.correlate(residual), lower=True)[0]
+            if self.real:  # rounding breaks the symmetry where a line meets its mirror image, at 0 or ½
+                own = (change[: len(model)] + change[len(model) :].conj()) / 2
+                change = np.concatenate([own, own.conj()])
+            columns, residual = columns + change, residual - frame.combine(change)
+            if basis.shape[1]:
+                residual += basis @ (overlap.conj().T @ change)
+            cost = np.vdot(residual, residual).real
+            if cost > _NEARLY_EXACT * self._energy or self._ridges is not None:
+                break
         if self._ridges is not None:
             cost += np.vdot(columns, self._ridges * columns).real
-        return Fit(
-            Tones(frequencies, boxes, columns[: len(frequencies)]),
-            columns,
-            lambda: frame,
-            factor,
-            residual,
-            float(cost),
-        )
+        return Fit(model, columns, lambda: frame, factor, overlap, residual, float(cost))
 
     def light(self, fit: Fit) -> Fit:
         """The same fit, to be stored: its frame, which is large, is rebuilt when it is asked for."""
-        return replace(
-            fit,
-            make_frame=functools.partial(self.space.frame, self.atoms(fit.tones.frequencies), fit.tones.boxes),
-        )
+        return replace(fit, make_frame=functools.partial(self.record.frame, fit.model.poles))
 
-    def normal_equations(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Half the cost's gradient and Gauss-Newton Hessian in the frequencies, axis by axis, and L⁻¹Bᴴ∂B."""
+    def normal_equations(self, fit: Fit, decays: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Half the cost's gradient and Gauss-Newton Hessian in the unknowns of `ties`, and L⁻¹Bᴴ∂B."""
         count, columns = len(fit.columns), fit.columns
-        frame = fit.frame
+        frame, basis = fit.frame, self._fixed(fit.model.degree)[0]
         gram, products = frame.gram(None, True), frame.correlate(fit.residual, True)
+        if basis.shape[1]:
+            overlap = frame.correlate(basis, True)
+            gram = gram - overlap @ overlap.conj().T
         if self._ridges is not None:
             products[:count] -= self._ridges * columns
         solved = blas.ztrsm(1.0, fit.factor, np.hstack([gram[:count, count:], products[:count]]), lower=True)
         reach = solved[:, : len(gram) - count]
         projected = np.hstack([gram[count:, count:], products[count:]]) - reach.conj().T @ solved
-        amplitudes = np.concatenate([columns] * (len(gram) // count - 1))
+        amplitudes = np.concatenate([columns] * len(self.lengths))
         conjugate = amplitudes.conj()
-        hessian = (projected[:, : len(amplitudes)] * (conjugate @ amplitudes.T)).real
-        gradient = -(conjugate * projected[:, len(amplitudes) :]).real.sum(axis=1)
-        if self.real:
-            ties = self.ties(len(fit))
-            return ties.T @ gradient, ties.T @ hessian @ ties, reach
-        return gradient, np.ascontiguousarray(hessian), reach
-
-    def ties(self, count: int) -> np.ndarray:
-        """How the atoms' frequencies follow those of `count` lines."""
-        lines = np.eye(count)
-        block = np.vstack([lines, -lines, np.zeros((1, count))]) if self.real else lines
-        return np.kron(np.eye(len(self._longest)), block)
+        hessian = projected[:, : len(amplitudes)] * (conjugate @ amplitudes.T)
+        gradient = -(conjugate * projected[:, len(amplitudes) :]).sum(axis=1)
+        if self.real or decays:
+            tied = ties(len(fit), len(self.lengths), self.real, decays)
+            gradient, hessian = tied.conj().T @ gradient, tied.conj().T @ hessian @ tied
+        return np.ascontiguousarray(gradient.real), np.ascontiguousarray(hessian.real), reach
 
     def refine(self, fit: Fit, steps: int, enough: float, floor: float = 0.0) -> Fit:
         """Descend until a step gains less than the share `enough` of the cost, or the cost is below `floor`."""
         if len(fit) == 0:
             return fit
-        boxes = fit.tones.boxes
-        lower, upper = self.bounds(boxes)
+        dimensions, decays = len(self.lengths), fit.model.free_decays > 0
+        width = dimensions * (1 + decays)
+        lower, upper = (ends[:, :width] for ends in self.bounds(fit.model))
         descent = Descent(1e-3, 1e-16)
         slow = 0
 
         def attempt(step: np.ndarray) -> tuple[Fit, float]:
-            moved = fit.tones.frequencies + step.reshape(-1, len(fit)).T
-            trial = self.at(np.minimum(np.maximum(moved, lower), upper), boxes)
+            moved, model = np.minimum(np.maximum(here + step.reshape(-1, len(fit)).T, lower), upper), fit.model
+            rates = moved[:, dimensions:] if decays else model.decays
+            trial = self.at(Model(moved[:, :dimensions], model.boxes, rates, model.damped, model.degree))
             return trial, (fit.cost - trial.cost) / 2
 
         for _ in range(steps):
             if fit.cost <= floor or slow >= 2 or self.clock.expired:
                 break
-            gradient, hessian, _ = self.normal_equations(fit)
-            lowest = np.maximum(lower - fit.tones.frequencies, -self._longest).T.ravel()
-            highest = np.minimum(upper - fit.tones.frequencies, self._longest).T.ravel()
+            gradient, hessian, _ = self.normal_equations(fit, decays)
+            here = fit.model.frequencies
+            longest = _LONGEST_STEP * (1 / self.lengths + np.abs(fit.model.decays) / math.pi)
+            if decays:
+                here, longest = np.hstack([here, fit.model.decays]), np.hstack([longest, math.pi * longest])
+            lowest, highest = np.maximum(lower - here, -longest).T.ravel(), np.minimum(upper - here, longest).T.ravel()
             free = np.flatnonzero(movable(gradient, lowest, highest))
             if len(free) == 0:
                 break
             # Damping in proportion to the cost vanishes on exact data, and holds weak lines still on noisy data.
-            metric = np.repeat(fit.cost / self._longest**2, len(fit))
+            metric = fit.cost / longest.T.ravel() ** 2
             better = descent.step(gradient, hessian, metric, (lowest, highest), free, attempt, 1e-15 * fit.cost)
             if better is None:
                 break

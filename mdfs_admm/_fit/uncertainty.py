@@ -1,63 +1,101 @@
-"""Standard errors from the Fisher information, and the check for aliases that the prior leaves open."""
+"""What a fit's curvature says: standard errors, and what each unknown gains or would gain."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from mdfs_admm._fit.refit import OUTSIDE, Fit, Fitter
-from mdfs_admm._model.prior import wrap
-from mdfs_admm._spectrum import grid
-
-# Atoms whose samples are parallel to within this are aliases of each other.
-_PARALLEL = 1e-9
+from mdfs_admm._fit.atoms import at_origin
+from mdfs_admm._fit.refit import Fit, Fitter, ties
 
 
-def standard_errors(fitter: Fitter, fit: Fit, unit: float) -> tuple[np.ndarray, np.ndarray]:
-    """Of each line's frequencies (r, d) and its amplitudes at the first sample (r, snapshots).
+class Errors(NamedTuple):
+    """Standard errors, a row per line. `amplitudes` hold at the first sample, and `sizes` where the line is."""
 
-    `unit` is the change of cost that is one unit of log-likelihood. An amplitude's error has a part from the
-    noise at fixed frequencies, and an independent part that follows the frequencies' errors.
-    """
-    count, shape = len(fit), np.array(fitter.space.problem.shape)
-    if count == 0:
-        return np.zeros((0, len(shape))), np.zeros(fit.tones.amplitudes.shape)
-    _, hessian, reach = fitter.normal_equations(fit)
-    lower, upper = fitter.bounds(fit.tones.boxes)
-    free = np.flatnonzero((lower < upper).T.ravel())
-    # Directions that the data do not see get a huge, finite variance.
-    scales = np.sqrt(np.maximum(hessian.diagonal()[free], 1e-15 * max(hessian.max(), 1e-280)))
-    values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)] / np.outer(scales, scales))
+    frequencies: np.ndarray
+    decays: np.ndarray
+    amplitudes: np.ndarray
+    sizes: np.ndarray
+
+
+def _root(hessian: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """R with R Rᵀ the inverse on the free unknowns. Directions that the data do not see get a huge, finite variance."""
+    scales = np.sqrt(np.maximum(hessian.diagonal()[free], 1e-22 * max(hessian.max(), 1e-200)))
+    values, vectors = np.linalg.eigh(np.clip(hessian[np.ix_(free, free)] / np.outer(scales, scales), -1, 1))
     root = np.zeros((len(hessian), len(free)))
-    root[free] = vectors / scales[:, None] * np.sqrt(unit / 2 / np.maximum(values, 1e-15))
-    frequency_errors = np.linalg.norm(root, axis=1).reshape(-1, count).T
+    root[free] = vectors / scales[:, None] / np.sqrt(np.maximum(values, 1e-15))
+    return root
 
-    inverse = lapack.ztrtri(fit.factor, lower=True)[0]
-    direct = (np.abs(inverse[:, :count]) ** 2).sum(axis=0) * unit / (1 + fitter.real)
-    coupling, shifts = inverse[:, :count].conj().T @ reach, fitter.ties(count) @ root
-    turns = np.pi * np.tensordot(shape - 1, root.reshape(len(shape), count, -1), axes=1)
-    amplitude_errors = np.empty(fit.tones.amplitudes.shape)
+
+def _free(fitter: Fitter, fit: Fit, size: int) -> np.ndarray:
+    lower, upper = fitter.bounds(fit.model)
+    return np.flatnonzero((lower < upper).T.ravel()[:size])
+
+
+def standard_errors(fitter: Fitter, fit: Fit, units: np.ndarray) -> Errors:
+    """`units` has, for each line, the change of cost that is one unit of log-likelihood.
+
+    An amplitude's error has a part from the noise at fixed poles, and an independent part that follows theirs.
+    """
+    count, dimensions = fit.model.frequencies.shape
+    if count == 0:
+        return Errors(np.zeros((0, dimensions)), np.zeros((0, dimensions)), *[np.zeros(fit.columns.shape)] * 2)
+    damped = fit.model.free_decays > 0
+    _, hessian, reach = fitter.normal_equations(fit, damped)
+    root = _root(hessian, _free(fitter, fit, len(hessian))) / np.sqrt(2)
+    deviations = np.sqrt(units)[:, None]
+    spreads = np.linalg.norm(root, axis=1).reshape(-1, count).T * deviations
+
+    inverse = lapack.ztrtri(fit.factor, lower=True)[0][:, :count]
+    direct = (np.abs(inverse) ** 2).sum(axis=0)[:, None] / (1 + fitter.real)
+    coupling, shifts = inverse.conj().T @ reach, ties(count, dimensions, fitter.real, damped) @ root
+    own = shifts.reshape(dimensions, len(fit.columns), -1)[:, :count]
+    # A change of pole turns and scales the atom about the middle, which is far from the first sample.
+    turns = 1j * np.pi * np.tensordot(fitter.lengths - 1, own, axes=1)
+    anchors = np.where(fit.model.damped, np.sign(fit.model.decays) * (fitter.lengths - 1), 0)
+    anchored = 1j * np.pi * np.einsum("la,alk->lk", anchors, own)
+    at_start, at_peak = np.empty((2, count, fit.columns.shape[1]))
     for snapshot, columns in enumerate(fit.columns.T):
-        follows = (coupling * np.tile(columns, len(shape))) @ shifts + 1j * columns[:count, None] * turns
-        amplitude_errors[:, snapshot] = np.sqrt(direct + (np.abs(follows) ** 2).sum(axis=1))
-    return frequency_errors, amplitude_errors
+        follows = (coupling * np.tile(columns, dimensions)) @ shifts
+        at_start[:, snapshot] = (np.abs(follows + columns[:count, None] * turns) ** 2).sum(axis=1)
+        at_peak[:, snapshot] = (np.abs(follows + columns[:count, None] * anchored) ** 2).sum(axis=1)
+    return Errors(
+        spreads[:, :dimensions],
+        spreads[:, dimensions:] if damped else np.zeros((count, dimensions)),
+        np.sqrt(direct + at_start) * deviations * np.abs(at_origin(fit.model.poles, fitter.lengths))[:, None],
+        np.sqrt(direct + at_peak) * deviations,
+    )
 
 
-def find_alias(fitter: Fitter, fit: Fit) -> tuple[int, np.ndarray, np.ndarray] | None:
-    """A line in the prior, and another frequency and box in the prior that the samples cannot tell from it."""
-    space, tones = fitter.space, fit.tones
-    lengths = np.array(space.problem.shape)
-    # Picks treat every frequency alike, so a few lines speak for all but the reach of the prior.
-    for line in [line for line in tones.ranking if tones.boxes[line] != OUTSIDE][:8]:
-        own = tones.frequencies[line : line + 1]
-        samples = space.frame(own, tones.boxes[:1]).combine(np.ones((1, 1), complex))
-        energy = float(np.vdot(samples, samples).real)
-        peaks = space.polynomial(samples).peaks(grid.WORKING, 0.9 * energy, 0.0, 32)
-        apart = np.abs(wrap(peaks.frequencies - own) * lengths).max(axis=1) > 0.05
-        if fitter.real:
-            apart &= np.abs(wrap(peaks.frequencies + own) * lengths).max(axis=1) > 0.05
-        peaks = peaks[apart]
-        if len(peaks):
-            energies = space.frame(peaks.frequencies, peaks.boxes).gram(None, False).diagonal().real
-            twins = peaks[peaks.heights**2 >= (1 - _PARALLEL) * energy * energies]
-            if len(twins):
-                return int(line), twins.frequencies[:1], twins.boxes[:1]
-    return None
+def line_losses(fitter: Fitter, fit: Fit) -> np.ndarray:
+    """How much dropping each line would raise the cost, with the others' amplitudes refitted."""
+    if len(fit) == 0:
+        return np.zeros(0)
+    inverse = lapack.ztrtri(fit.factor, lower=True)[0]
+    return (1 + fitter.real) * fit.tones.strengths**2 / (np.abs(inverse) ** 2).sum(axis=0)[: len(fit)]
+
+
+def decay_stakes(fitter: Fitter, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """For each line and axis: the cost that its decay saves, or would save if it were freed, and that decay."""
+    gradient, hessian, _ = fitter.normal_equations(fit, True)
+    root, first = _root(hessian, _free(fitter, fit, len(hessian))), len(hessian) // 2
+    coupling, curvatures = hessian[first:] @ root, hessian.diagonal()[first:]
+    novel = np.maximum(curvatures - (coupling**2).sum(axis=1), 1e-9 * curvatures)
+    novel[curvatures <= 1e-22 * np.abs(hessian).max()] = np.inf
+    pulls = coupling @ (root.T @ gradient) - gradient[first:]
+    steps = pulls / novel
+    damped, decays = fit.model.damped.T.ravel(), fit.model.decays.T.ravel()
+    stakes = np.where(damped, decays**2 / ((root[first:] ** 2).sum(axis=1) + 1e-300), steps * pulls)
+    return stakes.reshape(-1, len(fit)).T, np.where(damped, decays, steps).reshape(-1, len(fit)).T
+
+
+def leverages(fitter: Fitter, fit: Fit) -> np.ndarray:
+    """The share of each row's own value that the linear part of the fit takes up."""
+    shares = (np.abs(fitter.record.fixed(fit.model.degree)) ** 2).sum(axis=1)
+    if len(fit):
+        mixtures = lapack.ztrtri(fit.factor, lower=True)[0].conj().T
+        columns = fit.frame.combine(mixtures) - fitter.record.fixed(fit.model.degree) @ (
+            fit.overlap.conj().T @ mixtures
+        )
+        shares = shares + (np.abs(columns) ** 2).sum(axis=1)
+    return np.minimum(shares, 1.0)

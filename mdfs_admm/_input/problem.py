@@ -50,15 +50,6 @@ def read_options(polish: Any, tol: Any, max_iter: Any, verbose: Any, callback: A
     )
 
 
-def read_line_options(noise: Any, order: Any, real: Any) -> tuple[float | None, int | None, bool | None]:
-    """The options of `estimate` that are found from the data where they are None."""
-    return (
-        None if noise is None else checks.number("noise", noise, allow_zero=True),
-        None if order is None else checks.integer("order", order, 0),
-        None if real is None else checks.flag("real", real),
-    )
-
-
 def check_warm_start(warm_start: Any, samples: Samples) -> None:
     if warm_start is None:
         return

@@ -1,6 +1,5 @@
 """What the public calls return."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm._model.errors import Status, bad_value
+from mdfs_admm._model.estimate import Estimate
 from mdfs_admm._model.placement import Placement
 from mdfs_admm._model.points import point_rows
 from mdfs_admm._model.toeplitz import from_lags
 from mdfs_admm._model.tones import Lines, correlate, correlate_at, superpose_at, table
+
+# Pickles of release 0.1.0 look for `Estimate` here.
+__all__ = ["Estimate", "Record", "Solution"]
 
 
 @dataclass(frozen=True)
@@ -127,54 +130,3 @@ class Solution:
             f"Solution: {self.status}{proof}; objective {self.objective:.8g}, residual {self.residual:.2g}, "
             f"{self.solve_time:.3g} s\n{table(Lines(self.frequencies, self.amplitudes))}"
         )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
-    """The answer of `estimate`.
-
-    Attributes
-    ----------
-    x : ndarray
-        The fitted signal on the whole grid, with the lines outside the prior and the offset.
-    frequencies, amplitudes : ndarray
-        The lines in the prior, strongest first: shapes (r, d) and (r,), or (r, snapshots).
-    frequency_errors, amplitude_errors : ndarray
-        Standard errors, in the same shapes. That of a complex amplitude is its RMS distance from the truth.
-    noise : float
-        The standard deviation per sample, as given or as found.
-    residual : float
-        ‖y − Φx‖ / ‖y‖.
-    outside : Lines
-        The lines found outside the prior.
-    offset : float or ndarray
-        The constant of a real signal, one per snapshot where there are several; 0 for a complex one.
-    real : bool
-        Whether the model is `offset + Σ |c| cos(2π f·k + arg c)`.
-    status : Status
-    solve_time : float
-        Seconds.
-    """
-
-    x: np.ndarray
-    frequencies: np.ndarray
-    amplitudes: np.ndarray
-    frequency_errors: np.ndarray
-    amplitude_errors: np.ndarray
-    noise: float
-    residual: float
-    outside: Lines
-    offset: float | np.ndarray
-    real: bool
-    status: Status
-    solve_time: float
-
-    def __repr__(self) -> str:
-        model = "complex exponentials"
-        if self.real:
-            model = f"real cosines, offset {math.fsum(np.ravel(self.offset)) / np.size(self.offset):.6g}"
-        text = (
-            f"Estimate: {self.status}; {model}; noise {self.noise:.3g}, residual {self.residual:.2g}\n"
-            f"{table(Lines(self.frequencies, self.amplitudes), self.frequency_errors)}"
-        )
-        return text + (f"\nOutside the prior:\n{table(self.outside, rows=5)}" * bool(len(self.outside.frequencies)))

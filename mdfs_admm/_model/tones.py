@@ -10,7 +10,7 @@ from mdfs_admm._model.prior import Prior, wrap
 from mdfs_admm._model.sampling import CHUNK, khatri_rao
 
 # A printed result stays on one screen.
-_TABLE_ROWS = 12
+TABLE_ROWS = 12
 
 
 class Lines(NamedTuple):
@@ -29,19 +29,39 @@ class Lines(NamedTuple):
         return table(self)
 
 
-def table(lines: Lines, errors: np.ndarray | None = None, rows: int | None = _TABLE_ROWS) -> str:
-    """A row per line. Several snapshots are summed up by their RMS amplitude."""
+def _number(value: float, error: float | None) -> str:
+    """Eight digits; or more for a large value, such as a radio frequency, whose error needs them."""
+    digits = 8
+    if abs(value) >= 1e4:
+        digits = int(np.clip(math.log10(abs(value) / error) + 2.5, 8, 13)) if error else 12
+    return f"{value:.{digits}g}" + ("" if error is None else f" ± {error:.2g}")
+
+
+def table(
+    lines: Lines,
+    errors: np.ndarray | None = None,
+    rows: int | None = TABLE_ROWS,
+    extra: dict[str, list[str]] | None = None,
+    unit: str = "",
+) -> str:
+    """A row per line. Several snapshots are summed up by their RMS amplitude. `extra` has further columns."""
     frequencies, amplitudes = lines
     if len(frequencies) == 0:
         return "  no lines"
-    heads = [f"frequency {axis}" for axis in range(frequencies.shape[1])]
+    units = unit.split(", ") if unit.count(", ") + 1 == frequencies.shape[1] else [unit] * frequencies.shape[1]
+    heads = [
+        f"{'delay' if own == 's' else 'frequency'} {axis}" + f" ({own})" * bool(own) for axis, own in enumerate(units)
+    ]
     cells = [heads + (["amplitude", "phase (rad)"] if amplitudes.ndim == 1 else ["RMS amplitude"])]
     for line, amplitude in enumerate(amplitudes[:rows]):
-        row = [f"{value:.8g}" for value in frequencies[line]]
-        if errors is not None:
-            row = [f"{text} ± {error:.2g}" for text, error in zip(row, errors[line], strict=True)]
+        row = [
+            _number(value, None if errors is None else errors[line, axis])
+            for axis, value in enumerate(frequencies[line])
+        ]
         row.append(f"{math.hypot(*np.abs(amplitude).flat) / math.sqrt(amplitude.size):.6g}")
         cells.append(row + ([f"{np.angle(amplitude):.4f}"] if amplitudes.ndim == 1 else []))
+    for head, column in (extra or {}).items():
+        cells = [[*row, text] for row, text in zip(cells, [head, *column], strict=False)]
     widths = [max(len(text) for text in column) + 2 for column in zip(*cells, strict=True)]
     printed = ["".join(text.rjust(width) for text, width in zip(row, widths, strict=True)) for row in cells]
     hidden = len(frequencies) - len(cells) + 1

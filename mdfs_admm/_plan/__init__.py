@@ -4,7 +4,7 @@ Costs are counts of operations, never readings of the clock, so equal inputs tak
 """
 
 from mdfs_admm._plan.costs import Lift, admm_lift, is_searchable, rescaling_price
-from mdfs_admm._plan.limits import can_look_outside, most_atoms, most_lines, require_admm
+from mdfs_admm._plan.limits import most_atoms, most_lines, require_admm
 from mdfs_admm._plan.stages import ADMM_ITERATIONS, MOST_STEPS, Plan, crowd, plan, rough_budget, screen
 
 __all__ = [
@@ -13,7 +13,6 @@ __all__ = [
     "Lift",
     "Plan",
     "admm_lift",
-    "can_look_outside",
     "crowd",
     "is_searchable",
     "most_atoms",

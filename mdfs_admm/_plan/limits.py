@@ -2,11 +2,8 @@
 
 import math
 
-from mdfs_admm._lift.axis import exponential_boxes
 from mdfs_admm._model.errors import bad_value
-from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.sampling import Points
 from mdfs_admm._plan.costs import (
     MOST_SEARCH_AXES,
     admm_bytes,
@@ -17,7 +14,6 @@ from mdfs_admm._plan.costs import (
     search_bytes,
 )
 from mdfs_admm._runtime import memory
-from mdfs_admm._spectrum import grid
 from mdfs_admm._spectrum.analyser import PointAnalyser, analyser_for
 from mdfs_admm._spectrum.spaces import is_separable
 
@@ -77,11 +73,3 @@ def most_lines(problem: Problem, real: bool, determined: int, order: int | None)
             f"`order={order}` needs more memory than the limit; the largest order that fits is {room}"
         )
     return min(room, max(MOST_LINES, 2 * (order or 0)))
-
-
-def can_look_outside(problem: Problem) -> bool:
-    """Whether a search of the whole spectrum fits in memory."""
-    if isinstance(problem.sampling, Points):
-        return False
-    (box,) = exponential_boxes(problem.shape, Prior.everywhere(problem.shape, problem.prior.rates))
-    return memory.fits(grid.search_bytes(box, grid.GLANCE))

@@ -3,24 +3,31 @@
 import functools
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 # Work of fewer operations than this takes hundredths of a second, and is not worth a forecast.
 _SLIGHT = 1e9
 # Work that is forecast to end this long after the limit, as a share of it or in seconds, may still start.
-_GRACE = 0.1
+_GRACE = 0.07
 
 
 @functools.cache
 def speed() -> float:
     """Operations per second of a matrix product on this machine."""
-    matrix, best = np.ones((256, 256)), math.inf
+    (left, right, product), best = np.ones((3, 256, 256)), math.inf
     for _ in range(4):
         start = time.perf_counter()
-        matrix @ np.ones_like(matrix)
+        np.matmul(left, right, out=product)
         best = min(best, time.perf_counter() - start)
-    return 2 * len(matrix) ** 3 / max(best, 1e-6)
+    return 2 * len(left) ** 3 / max(best, 1e-6)
+
+
+class Overdue(Exception):
+    """Leaves a long piece of work unfinished, because its time is up."""
 
 
 class Clock:
@@ -39,10 +46,32 @@ class Clock:
 
     def affords(self, work: float) -> bool:
         """Whether work that cannot be interrupted, in operations of a matrix product, would end about in time."""
-        if work < _SLIGHT or self.limit == math.inf:
-            return True
-        return self.elapsed + work / speed() <= self.limit + _GRACE * max(self.limit, 1.0)
+        return work < _SLIGHT or not self._is_late(work)
+
+    def _is_late(self, work: float) -> bool:
+        if self.limit == math.inf:
+            return False
+        return self.elapsed + (work / speed() if work >= _SLIGHT else 0) > self.limit + _GRACE * max(self.limit, 1.0)
+
+    @contextmanager
+    def guarding(self, after: float = 0.0) -> Iterator[None]:
+        """Within this, `checkpoint` stops the clock and raises Overdue once the work `after` would end late."""
+        token = _guard.set((self, after))
+        try:
+            yield
+        finally:
+            _guard.reset(token)
 
     def stop(self) -> None:
         """Expire early, because the next piece of work would not end in time."""
         self._is_stopped = True
+
+
+_guard: ContextVar[tuple[Clock, float] | None] = ContextVar("guard", default=None)
+
+
+def checkpoint() -> None:
+    """A place where a long search or factor may be abandoned. It does nothing outside `Clock.guarding`."""
+    if (guard := _guard.get()) and guard[0]._is_late(guard[1]):
+        guard[0].stop()
+        raise Overdue

@@ -1,105 +1,206 @@
-"""Whether the data support one fit over a smaller one: a likelihood ratio against a false-alarm threshold."""
+"""The one test: whether a larger fit gains more log-likelihood than the price of what it adds.
+
+A price is what noise alone gains but for the chance `false_alarm`, times the floor where the unknown acts.
+"""
 
 import math
+from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import gammainccinv
 
-from mdfs_admm._fit.refit import OUTSIDE, Fit
+from mdfs_admm._fit.model import NO_BASELINE, OUTSIDE, Model
+from mdfs_admm._fit.record import Record
+from mdfs_admm._fit.refit import Fit
+from mdfs_admm._model.floor import Floor
 from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.request import Request
+from mdfs_admm._noise import threshold, weights
+from mdfs_admm._noise.colour import Colour
 
-# The chance that noise adds a line, in the prior and outside it. Next to a line it is a few times higher.
-FALSE_ALARM_INSIDE = 1e-3
-FALSE_ALARM_OUTSIDE = 5e-4
 # Refits of close tones do not get below this relative residual, so no smaller one counts.
 _EXACT = 1e-10
+# The highest peaks of noise lie about this far below the threshold.
 _TYPICAL_PEAK = 5.5
 
+WHITE = Colour(Floor(1.0))
 
-def _threshold(problem: Problem, widths: np.ndarray, false_alarm: float) -> float:
-    """The height that the periodogram of noise exceeds on these boxes with the given chance.
 
-    The expected number of peaks above T is about the tail probability times ∏(1 + L√(T/π)), where L is a
-    band's length in units of the periodogram's correlation distance.
-    """
-    lengths = 2 * np.pi * widths * np.sqrt((np.array(problem.shape) ** 2 - 1) / 12)
-    height = 1.0
-    for _ in range(4):
-        trials = float(np.prod(1 + lengths * math.sqrt(height / math.pi), axis=1).sum())
-        height = float(gammainccinv(problem.snapshots, false_alarm / trials))
-    return height
+def most_determined(problem: Problem, request: Request) -> int:
+    """The most lines in the prior that leave fewer unknowns than there are real numbers in the data."""
+    numbers = problem.snapshots * (problem.sampling.count - 1 if request.real else 2 * problem.sampling.count)
+    unknowns = 2 * problem.snapshots + (problem.prior.width > 0).sum(axis=1).max() + request.forced.sum()
+    return max(0, int((numbers - 1) // unknowns))
 
 
 class Evidence:
-    """Costs are squared norms of residuals; `noise` is the standard deviation per sample, if it is known."""
+    """Costs are squared norms of residuals. `stated` is a variance per row that the noise is known to reach."""
 
-    def __init__(self, problem: Problem, real: bool, noise: float | None) -> None:
-        self.problem, self.real, self._noise = problem, real, noise
-        self._parts = 1 if real else 2
-        self._numbers = problem.snapshots * (self._parts * problem.sampling.count - real)
-        everywhere = (np.array(problem.shape) > 1).astype(float)[None]
-        self._unknowns = 2 * problem.snapshots + (np.vstack([problem.prior.width, everywhere]) > 0).sum(axis=1)
-        self.inside = _threshold(problem, problem.prior.width, FALSE_ALARM_INSIDE)
-        self.outside = _threshold(problem, everywhere, FALSE_ALARM_OUTSIDE)
-        self.floor = (max(_EXACT, 5 * problem.rounding) * problem.norm) ** 2
+    def __init__(self, record: Record, request: Request, colour: Colour = WHITE, stated: float = 0.0) -> None:
+        self.record, self.request, self.colour, self.stated = record, request, colour, stated
+        self.problem, self.real = record.problem, record.real
+        self.snapshots, self.parts = self.problem.snapshots, 1 if self.real else 2
+        self.numbers = self.snapshots * self.parts * record.count
+        self.sides = self.problem.prior.width * np.sqrt(record.lengths**2 - 1)
+        self._unknowns = 2 * self.snapshots + (np.vstack([self.sides, record.lengths - 1]) > 0).sum(axis=1)
+        self.rounding = max(_EXACT, 5 * self.problem.rounding) ** 2 * record.energy + 1e-250
+        self._known = None if request.noise is None else request.noise**2
+        if not colour.is_white:
+            self._known = colour.floor.variance
+        self._heights: dict[float, np.ndarray] = {}
+        self._trend_prices: dict[tuple[int, float], float] = {}
+        self._prices: WeakKeyDictionary[Model, float] = WeakKeyDictionary()
+        self._worths: WeakKeyDictionary[Model, float] = WeakKeyDictionary()
+
+    def heights(self, snapshots: float) -> np.ndarray:
+        """The thresholds for a line in the prior and, last, for one outside it."""
+        if snapshots not in self._heights:
+            chance = self.request.false_alarm
+            inside = threshold.for_line(self.sides, snapshots, chance)
+            outside = threshold.for_line(self.record.extent[None], snapshots, chance / 2)
+            self._heights[snapshots] = np.array([inside, max(inside, outside)])
+        return self._heights[snapshots]
 
     @property
-    def most_lines(self) -> int:
-        """The most lines in the prior that leave fewer unknowns than there are real numbers in the data."""
-        return max(0, int((self._numbers - 1) // self._unknowns[:OUTSIDE].max()))
+    def height(self) -> float:
+        return float(self.heights(self.snapshots)[0])
 
-    def freedom(self, boxes: np.ndarray) -> int:
-        """Real numbers in the data, less the unknowns of lines in these boxes."""
-        return self._numbers - int(self._unknowns[boxes].sum())
+    @cached_property
+    def crowding(self) -> float:
+        """The chance that a line anywhere in the prior falls within a bin of a given one."""
+        axes = int((self.sides > 0).sum(axis=1).max())
+        return 2.0**axes / float(np.maximum(self.sides, 1).prod(axis=1).sum()) if axes else 0.0
+
+    @cached_property
+    def rank(self) -> int:
+        return weights.rank(self.record.target)
+
+    @property
+    def no_lines(self) -> Model:
+        return Model.empty(len(self.record.lengths), 0 if self.real else NO_BASELINE)
+
+    def _terms(self, degree: int) -> int:
+        return self.record.fixed(degree).shape[1]
+
+    def unknowns(self, model: Model) -> int:
+        """The real ones of the lines."""
+        return int(self._unknowns[model.boxes].sum()) + model.free_decays
+
+    def freedom(self, model: Model) -> int:
+        """Real numbers in the data, less the model's unknowns."""
+        linear = self.snapshots * self.parts * self._terms(model.degree)
+        return self.numbers - linear - self.unknowns(model)
 
     def variance(self, fit: Fit) -> float:
-        """Of the noise in one sample."""
-        if self._noise is not None:
-            return self._noise**2
-        return self._parts * fit.misfit / max(1, self.freedom(fit.tones.boxes))
+        """Of the noise in one row; where it is coloured, the level that `levels` refer to."""
+        if self._known is not None:
+            return self._known
+        return max(self.stated, self.parts * fit.misfit / max(1, self.freedom(fit.model)))
 
     def unit(self, fit: Fit) -> float:
         """The change of cost that is one unit of log-likelihood."""
-        return max(2 * self.variance(fit) / self._parts, self.floor / self._numbers if self._numbers else 0, 1e-300)
+        return max(2 * self.variance(fit) / self.parts, self.rounding / max(1, self.numbers), 1e-300)
+
+    def levels(self, points: np.ndarray) -> np.ndarray:
+        """The floor that the rows show at these frequencies, over `variance`."""
+        if self.colour.is_white:
+            return np.ones(len(points))
+        return self.colour.floor(points) / self.record.assumed(points) / self.colour.floor.variance
+
+    def worth(self, fit: Fit) -> float:
+        """The number of independent snapshots in a fit's residual."""
+        if self.snapshots == 1 or self.request.noise is not None:
+            return self.snapshots
+        if fit.model not in self._worths:
+            dimensions = self.record.count - (1 + self.real) * len(fit) - self._terms(fit.model.degree)
+            self._worths[fit.model] = round(weights.worth(fit.residual, dimensions), 1)
+        return self._worths[fit.model]
+
+    def line_thresholds(self, model: Model, snapshots: float) -> np.ndarray:
+        heights = self.heights(snapshots)[np.minimum(model.boxes, 0)]
+        return heights if self.colour.is_white else self.colour.raised(heights, model.frequencies, snapshots)
+
+    def decay_thresholds(self, model: Model, decays: np.ndarray, snapshots: float) -> np.ndarray:
+        """For each line and axis, were it to have these decays.
+
+        To first order, two close tones are one that decays or grows. So a decay costs more the likelier such a
+        pair is, and growth, which is rare, always costs more than the pair.
+        """
+        pair = min(1.0, self.crowding * (model.inside - 0.5)) * (model.boxes != OUTSIDE)[:, None]
+        extra = np.maximum(pair, decays < 0) * self.heights(snapshots)[0]
+        return (threshold.for_unknowns(1, self.request.false_alarm) + extra) * self.request.optional
+
+    def trend_price(self, degree: int, snapshots: float) -> float:
+        """A complex constant is a line at zero, so a complex baseline must do better than that line."""
+        if degree < 1:
+            return 0.0
+        if (degree, snapshots) not in self._trend_prices:
+            unknowns = snapshots * self.parts * (self._terms(degree) - self._terms(degree - 1))
+            level = self.levels((degree / math.pi / self.record.lengths)[None])[0]
+            lower = self.heights(snapshots)[OUTSIDE] * (degree == 1 and not self.real) + self.trend_price(
+                degree - 1, snapshots
+            )
+            self._trend_prices[degree, snapshots] = lower + level * threshold.for_unknowns(
+                unknowns, self.request.false_alarm
+            )
+        return self._trend_prices[degree, snapshots]
+
+    def price(self, model: Model, snapshots: float) -> float:
+        if snapshots == self.snapshots and model in self._prices:
+            return self._prices[model]
+        levels = self.levels(model.frequencies)
+        price = float(self.line_thresholds(model, snapshots) @ levels)
+        if model.free_decays:
+            decays = (self.decay_thresholds(model, model.decays, snapshots) * model.damped).sum(axis=1)
+            price += float(decays @ levels)
+        price += self.trend_price(model.degree, snapshots)
+        if snapshots == self.snapshots:
+            self._prices[model] = price
+        return price
 
     def is_exact(self, fit: Fit) -> bool:
-        return fit.cost <= self.floor
-
-    def penalty(self, fit: Fit) -> float:
-        return fit.inside * self.inside + (len(fit) - fit.inside) * self.outside
+        return fit.cost <= self.rounding
 
     def gain(self, smaller: Fit, larger: Fit) -> float:
-        """The log-likelihood that `larger` gains."""
-        before, after = max(smaller.cost, self.floor), max(larger.cost, self.floor)
-        if self._noise:
+        """The log-likelihood that `larger` gains, if every snapshot counts."""
+        before, after = max(smaller.cost, self.rounding), max(larger.cost, self.rounding)
+        if self._known:
             return (before - after) / self.unit(larger)
-        if after == self.floor < before:
+        if after == self.rounding < before and not self.stated:
             return math.inf
-        return self.freedom(larger.tones.boxes) / 2 * math.log(before / after)
+        half = max(1, self.freedom(larger.model)) / 2
+        # The variance is fitted, but never below the stated one.
+        least = 2 * half * self.stated / self.parts
+        below = (min(before, least) - min(after, least)) / least if least else 0.0
+        return half * (math.log(max(before, least) / max(after, least)) + below)
 
-    def prefers(self, fit: Fit, other: Fit) -> bool:
-        extra = self.penalty(fit) - self.penalty(other)
-        if extra == 0:
-            return fit.cost < other.cost
-        return self.gain(other, fit) > extra if extra > 0 else self.gain(fit, other) <= -extra
+    def surplus(self, smaller: Fit, larger: Fit) -> float:
+        """The gain less the price."""
+        snapshots = self.worth(larger)
+        # More lines than the data have rank are coherent sources, or are fitting what repeats in every snapshot.
+        if self.snapshots > 1 and len(larger) > self.rank:
+            snapshots = min(snapshots, self.worth(smaller))
+        price = self.price(larger.model, snapshots) - self.price(smaller.model, snapshots)
+        return self.gain(smaller, larger) * snapshots / self.snapshots - price
 
     def is_promising(self, smaller: Fit, larger: Fit) -> bool:
         """Whether the extra lines gain more than lines fitted to noise would, if not yet enough.
 
-        Each of many equal tones is hardly significant while the others count as noise. The highest peaks of
-        noise lie about `_TYPICAL_PEAK` below the threshold, and on a whole grid they fall as they are used up.
+        Each of many equal tones is hardly significant while the others count as noise. On a whole grid the
+        peaks of noise fall as they are used up.
         """
         extra = len(larger) - len(smaller)
-        if extra <= 0 or self._noise:
+        if extra <= 0 or self._known:
             return False
-        observed = min(1.0, self.problem.sampling.count / math.prod(self.problem.shape))
-        margin = _TYPICAL_PEAK + observed * math.log(extra) / 2
-        return self.gain(smaller, larger) > self.penalty(larger) - self.penalty(smaller) - extra * margin
+        if self.snapshots > 1 and len(larger) <= self.rank:
+            return True
+        observed = min(1.0, self.record.count / math.prod(self.problem.shape))
+        return self.surplus(smaller, larger) > -extra * (_TYPICAL_PEAK + observed * math.log(extra) / 2)
 
     def best(self, fits: list[Fit]) -> Fit:
         """The simplest fit that no larger one beats."""
-        chosen, *rest = sorted(fits, key=lambda fit: (self.penalty(fit), fit.cost))
+        chosen, *rest = sorted(fits, key=lambda fit: (self.price(fit.model, self.snapshots), fit.cost))
         for fit in rest:
-            if self.prefers(fit, chosen):
+            if self.surplus(chosen, fit) > 0:
                 chosen = fit
         return chosen

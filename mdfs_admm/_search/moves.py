@@ -1,174 +1,196 @@
-"""Changes to a set of lines, each followed by a refit: add one, drop one, merge two, free one from the prior."""
+"""Changes to a model: more or fewer lines, decays and terms of the baseline; and lines across a band's edge."""
 
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
-from mdfs_admm._fit.refit import OUTSIDE, Fit, Fitter
-from mdfs_admm._model.prior import Prior, wrap
-from mdfs_admm._model.tones import Tones
+from mdfs_admm._fit.model import OUTSIDE, Model
+from mdfs_admm._fit.record import Sampled
+from mdfs_admm._fit.refit import Fit, Fitter
+from mdfs_admm._fit.uncertainty import decay_stakes, line_losses
+from mdfs_admm._model.prior import wrap
+from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.sampling import Matrix
 from mdfs_admm._search.evidence import Evidence
-from mdfs_admm._spectrum import grid
-from mdfs_admm._spectrum.analyser import Analyser
+from mdfs_admm._search.peaks import BATCH_SHARE, SPLIT, Offer, Scout, homes
 
-# While the order is sought, a refit ends when a step gains less log-likelihood than this.
-_ENOUGH = 0.05
-_STEPS = 30
-# Peaks of the residual that are weighed as a new line.
-_PEAKS = 4
-# A new line is also tried this many bins from the nearest old one, where it would split it.
-_SPLIT = 0.3
+# Refit steps, and the log-likelihood gain at which they end, while the order is sought.
+_ROUGH = (30, 0.05)
 # A line on a band's edge is freed if that gains this log-likelihood: noise alone does it once in 10,000.
 _RELEASE = 7.0
-# Only lines within this many bins of the prior are tried inside it.
-_JUST_OUTSIDE = 1.0
+# Lines within this many bins, or widths, can take over much of each other's part.
+NEIGHBOURS = 2.0
+# The baseline's degree, at most, and the entries that its terms may take.
+_MOST_DEGREE, _MOST_TREND_ENTRIES = 12, 3e6
+
+
+def stiff_degree(problem: Problem, real: bool) -> int:
+    """A polynomial of degree p reaches p/π bins from zero, and must stay well short of the prior.
+
+    A real signal may have a parabola wherever the prior is. A complex one has no baseline where that reaches zero.
+    """
+    prior, lengths = problem.prior, np.array(problem.shape)
+    bins = (np.maximum(np.abs(wrap(prior.centre)) - prior.width / 2, 0) * lengths).max(axis=1).min()
+    is_series = np.count_nonzero(lengths > 1) == 1
+    if not real and (bins < NEIGHBOURS or not is_series):
+        return 0
+    return int(np.clip(1.5 * bins, 2, _MOST_DEGREE if is_series else 2))
 
 
 class Moves:
-    def __init__(self, fitter: Fitter, evidence: Evidence, *, looks_outside: bool) -> None:
-        self.fitter, self.evidence = fitter, evidence
-        self.problem = problem = fitter.space.problem
-        self.lengths = np.array(problem.shape)
-        everywhere = Prior.everywhere(problem.shape, problem.prior.rates)
-        self.has_outside = looks_outside and not (problem.prior.width >= everywhere.width).all(axis=1).any()
-        self._everywhere = everywhere
+    def __init__(self, fitter: Fitter, evidence: Evidence) -> None:
+        self.fitter, self.evidence, self.scout = fitter, evidence, Scout(fitter, evidence)
+        self.problem, self.lengths, self.request = fitter.problem, fitter.lengths, evidence.request
 
-    @cached_property
-    def _whole_spectrum(self) -> Analyser:
-        return Analyser(self.problem.shape, self._everywhere, self.problem.fine_cut)
-
-    def _homes(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`Prior.nearest`, where a real line may stand for its mirror image."""
-        nearest, boxes, distances = self.problem.prior.nearest(frequencies)
-        if self.fitter.real:
-            mirrored, other_boxes, other_distances = self.problem.prior.nearest(-frequencies)
-            turn = other_distances < distances
-            nearest[turn], boxes[turn], distances[turn] = (
-                mirrored[turn],
-                other_boxes[turn],
-                other_distances[turn],
-            )
-        return nearest, boxes, distances
-
-    def fit(self, frequencies: np.ndarray, boxes: np.ndarray, steps: int = _STEPS, enough: float = _ENOUGH) -> Fit:
-        """Refit from these frequencies."""
-        fit = self.fitter.at(frequencies, boxes)
-        fit = self.fitter.refine(
-            fit, steps, min(0.02, 2 * enough / max(1, self.evidence.freedom(boxes))), self.evidence.floor
-        )
-        return self.settled(fit)
+    def fit(self, model: Model, effort: tuple[int, float] = _ROUGH) -> Fit:
+        """Refit from this model. A free line that has moved into the prior becomes one of its lines."""
+        evidence, (steps, enough) = self.evidence, effort
+        fit = self.fitter.at(model)
+        share = 2 * enough / max(1, evidence.freedom(model))
+        if not evidence.colour.is_white and len(model):
+            share = enough * evidence.unit(fit) * evidence.levels(model.frequencies).min() / (fit.cost + 1e-300)
+        return self.settled(self.fitter.refine(fit, steps, min(0.02, share), evidence.rounding))
 
     def settled(self, fit: Fit) -> Fit:
-        """A free line that has moved into the prior becomes one of its lines."""
-        boxes = fit.tones.boxes
-        free = np.flatnonzero(boxes == OUTSIDE)
+        free = np.flatnonzero(fit.model.boxes == OUTSIDE)
         if len(free) == 0:
             return fit
-        nearest, homes, distances = self._homes(fit.tones.frequencies[free])
+        nearest, boxes, distances = homes(self.problem.prior, fit.model.frequencies[free], self.fitter.real)
         entered = distances <= 1e-12
         if not entered.any():
             return fit
-        frequencies, boxes = fit.tones.frequencies.copy(), boxes.copy()
-        frequencies[free[entered]], boxes[free[entered]] = nearest[entered], homes[entered]
-        return self.fitter.at(frequencies, boxes)
+        return self.fitter.at(fit.model.changed(free[entered], frequencies=nearest[entered], boxes=boxes[entered]))
 
-    def _gains(self, fit: Fit, frequencies: np.ndarray) -> np.ndarray:
-        """How much a line at each frequency would lower the cost, with the others' amplitudes refitted."""
-        old = self.fitter.atoms(fit.tones.frequencies)
-        frame = self.fitter.space.frame(np.vstack([old, frequencies]), np.zeros(0, np.intp))
-        gram, count = frame.gram(None, False), len(old)
-        lengths = gram.diagonal().real[count:]
-        novel = lengths
-        if count:
-            novel = lengths - (np.abs(blas.ztrsm(1.0, fit.factor, gram[:count, count:], lower=True)) ** 2).sum(axis=0)
-        strengths = (np.abs(frame.correlate(fit.residual)[count:]) ** 2).sum(axis=1)
-        return (1 + self.fitter.real) * strengths / np.maximum(novel, 1e-12 * lengths + 1e-300)
+    def units(self, fit: Fit) -> np.ndarray:
+        """At each line, the change of cost that is one unit of log-likelihood."""
+        return self.evidence.unit(fit) * self.evidence.levels(fit.model.frequencies)
 
-    def _ranked(self, fit: Fit, frequencies: np.ndarray, boxes: np.ndarray) -> tuple[Tones, np.ndarray]:
-        gains = self._gains(fit, frequencies) if len(frequencies) else np.zeros(0)
-        order = np.argsort(-gains, kind="stable")
-        return Tones(frequencies, boxes, np.zeros((len(boxes), 0)))[order], gains[order]
+    def strengths(self, fit: Fit) -> np.ndarray:
+        """The log-likelihood that dropping each line would lose, over its threshold."""
+        thresholds = self.evidence.line_thresholds(fit.model, self.evidence.snapshots)
+        return line_losses(self.fitter, fit) / self.units(fit) / thresholds
 
-    def inside_candidates(self, fit: Fit, more: int) -> tuple[Tones, np.ndarray]:
-        """Places in the prior for one more line, best first, and their gains. `more` adds to their number."""
-        peaks = self.fitter.space.polynomial(fit.residual).peaks(grid.GLANCE, 0.0, 0.0, _PEAKS + more, 1e-4)[
-            : _PEAKS + more
-        ]
-        frequencies, boxes = peaks.frequencies, peaks.boxes
-        if len(fit) and len(peaks):
-            offsets = wrap(frequencies[:, None] - fit.tones.frequencies)
-            bins = np.linalg.norm(offsets * self.lengths, axis=2)
-            rows, nearest = np.arange(len(peaks)), bins.argmin(axis=1)
-            shares = np.minimum(0.5, _SPLIT / np.maximum(bins[rows, nearest], 1e-300))[:, None]
-            splits, homes, _ = self.problem.prior.nearest(
-                fit.tones.frequencies[nearest] + shares * offsets[rows, nearest]
-            )
-            frequencies, boxes = np.vstack([frequencies, splits]), np.concatenate([boxes, homes])
-        return self._ranked(fit, frequencies, boxes)
+    def _decay_balance(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """For each line and axis, the log-likelihood at stake in its decay, and the price of that."""
+        stakes, decays = decay_stakes(self.fitter, fit)
+        prices = self.evidence.decay_thresholds(fit.model, decays, self.evidence.snapshots)
+        return stakes / self.units(fit)[:, None] * self.request.optional, prices
 
-    def outside_candidates(self, fit: Fit, more: int) -> tuple[Tones, np.ndarray]:
-        spectrum = self._whole_spectrum(self.problem.sampling.adjoint(fit.residual))
-        frequencies = spectrum.peaks(grid.GLANCE, 0.0, 0.0, 2 * _PEAKS + more, 1e-3).frequencies * (self.lengths > 1)
-        frequencies = frequencies[self._homes(frequencies)[2] > 1e-12][: _PEAKS + more]
-        return self._ranked(fit, frequencies, np.full(len(frequencies), OUTSIDE))
+    def decay_offer(self, fit: Fit, share: float = BATCH_SHARE) -> Offer | None:
+        """Free the decay that gains most, and those of distant lines that gain this share of it."""
+        closed = self.request.optional & ~fit.model.damped
+        if not closed.any():
+            return None
+        gains, prices = self._decay_balance(fit)
+        surpluses = np.where(closed, gains - prices, -np.inf)
+        best, apart = surpluses.max(axis=1), fit.model.apart(self.lengths, self.fitter.real)
+        leads = best >= np.where(apart < NEIGHBOURS, best, -np.inf).max(axis=1)
+        freed = (surpluses >= share * best.max()) & leads[:, None]
+        return Offer(float(best.max()), fit.model.changed(freed, damped=True)) if best.max() > 0 else None
 
-    def add(self, fit: Fit, line: Tones) -> Fit:
-        return self.fit(
-            np.vstack([fit.tones.frequencies, line.frequencies]),
-            np.concatenate([fit.tones.boxes, line.boxes]),
+    @cached_property
+    def most_degree(self) -> int:
+        record = self.fitter.record
+        if not isinstance(record, Sampled) or isinstance(self.problem.sampling, Matrix):
+            return 0
+        room = min(record.count // 8, max(1, int(_MOST_TREND_ENTRIES // record.count) - 1))
+        return min(room, stiff_degree(self.problem, record.real))
+
+    def trend_offer(self, fit: Fit) -> Offer | None:
+        evidence, record, degree = self.evidence, self.fitter.record, fit.model.degree
+        if self.most_degree <= max(degree, 0):
+            return None
+        degrees = range(max(degree, 0) + 1, self.most_degree + 1)
+        gains = np.cumsum((np.abs(record.fixed(degrees[-1]).conj().T @ fit.residual) ** 2).sum(axis=1)) / evidence.unit(
+            fit
         )
+        paid = evidence.trend_price(degree, evidence.snapshots)
+        surpluses = [
+            gains[record.fixed(p).shape[1] - 1] + paid - evidence.trend_price(p, evidence.snapshots) for p in degrees
+        ]
+        best = int(np.argmax(surpluses))
+        level = evidence.levels((1 / self.lengths)[None])[0]
+        return Offer(surpluses[best] / level, replace(fit.model, degree=degrees[best])) if surpluses[best] > 0 else None
 
-    def losses(self, fit: Fit) -> np.ndarray:
-        """How much dropping each line would raise the cost, with the others' amplitudes refitted."""
-        inverse = lapack.ztrtri(fit.factor, lower=True)[0]
-        return fit.tones.strengths**2 / (np.abs(inverse) ** 2).sum(axis=0)[: len(fit)]
+    def smaller(self, fit: Fit, keep_inside: bool, *, at_once: bool) -> Model | None:
+        """Without what is most dispensable, if anything may be; `at_once`, without all that is and lies apart."""
+        model, evidence = fit.model, self.evidence
+        options: list[tuple[float, Model]] = []
+        apart = model.apart(self.lengths, self.fitter.real)
 
-    def drop(self, fit: Fit, line: int) -> Fit:
-        rest = fit.tones[np.arange(len(fit)) != line]
-        return self.fit(rest.frequencies, rest.boxes)
+        def weakest(ratios: np.ndarray) -> np.ndarray:
+            least = np.where(apart < NEIGHBOURS, ratios, np.inf).min(axis=1) > ratios
+            return (at_once & least & (ratios < 0.5)) | (np.arange(len(ratios)) == ratios.argmin())
+
+        if len(fit):
+            ratios = self.strengths(fit)
+            # A neighbour can move to take over a line's part, so a line that has one may be worth less than it seems.
+            ratios[(ratios > 4) & (apart.min(axis=1) > NEIGHBOURS) | (keep_inside & (model.boxes != OUTSIDE))] = np.inf
+            options.append((ratios.min(), model[~weakest(ratios)]))
+        if (open_ := model.damped & self.request.optional).any():
+            gains, prices = self._decay_balance(fit)
+            ratios = np.where(open_ & (gains < 2 * prices), gains / np.maximum(prices, 1e-9), np.inf)
+            fixed = weakest(ratios.min(axis=1))[:, None] & (
+                ratios <= np.maximum(ratios.min(axis=1, keepdims=True), 0.5)
+            )
+            options.append((ratios.min(), model.changed(fixed, damped=False, decays=0.0)))
+        if model.degree > 0:
+            lower = replace(model, degree=model.degree - 1 if model.degree > 1 else evidence.no_lines.degree)
+            price = evidence.price(model, evidence.snapshots) - evidence.price(lower, evidence.snapshots)
+            options.append((evidence.gain(self.fitter.at(lower), fit) / price, lower))
+        ratio, smaller = min(options, key=lambda option: option[0], default=(math.inf, None))
+        return smaller if ratio < math.inf else None
+
+    def exchanges(self, fit: Fit) -> Iterator[Model]:
+        """A close pair as one line that decays, and a line that hardly decays as a close pair."""
+        model, optional = fit.model, self.request.optional
+        if not optional.any() or len(fit) == 0:
+            return
+        apart, sizes = model.apart(self.lengths, False), fit.tones.strengths
+        for line, other in enumerate(apart.argmin(axis=1)):
+            if apart[line, other] < 2 * SPLIT and (sizes[line], line) > (sizes[other], other):
+                offset = wrap(model.frequencies[other] - model.frequencies[line]) * (
+                    model.boxes[line] == model.boxes[other]
+                )
+                middle = model.frequencies[line] + offset * sizes[other] / (sizes[line] + sizes[other] + 1e-300)
+                yield model.changed(line, frequencies=middle, damped=model.damped[line] | optional).without(other)
+            rates = model.decays[line] * self.lengths * optional
+            if model.boxes[line] != OUTSIDE and 0 < np.linalg.norm(rates) < 2 * math.pi * SPLIT * 2:
+                step = SPLIT / 2 * rates / np.linalg.norm(rates) / self.lengths
+                pair = self.scout.lines_at(*self.problem.prior.nearest(model.frequencies[line] + [step, -step])[:2])
+                yield model.without(line) + pair
 
     def release(self, fit: Fit) -> Fit:
         """Free the lines that a band's edge holds back from a clearly better place."""
-        for line in range(len(fit) if self.has_outside else 0):
-            tones = fit.tones
-            lower, upper = self.fitter.bounds(tones.boxes[line])
-            if not ((tones.frequencies[line] <= lower) | (tones.frequencies[line] >= upper)).any():
-                continue
-            if tones.boxes[line] == OUTSIDE or self._pull(fit, line) < _RELEASE / 4 * self.evidence.unit(fit):
-                continue
-            freed = self.fit(tones.frequencies, np.where(np.arange(len(fit)) == line, OUTSIDE, tones.boxes))
-            if self.evidence.gain(fit, freed) > _RELEASE:
+        model, prior = fit.model, self.problem.prior
+        on_edge = (model.frequencies <= prior.lower[model.boxes]) | (model.frequencies >= prior.upper[model.boxes])
+        held = on_edge.any(axis=1) & (model.boxes != OUTSIDE)
+        if not (self.scout.has_outside and held.any()):
+            return fit
+        gradient, hessian, _ = self.fitter.normal_equations(fit)
+        pulls = (gradient**2 / np.maximum(hessian.diagonal(), 1e-300)).reshape(-1, len(fit)).sum(axis=0)
+        levels = self.evidence.levels(model.frequencies)
+        for line in np.flatnonzero(held & (pulls > _RELEASE / 4 * self.evidence.unit(fit) * levels)):
+            freed = self.fit(fit.model.changed(line, boxes=OUTSIDE))
+            if self._clearly(fit, freed, levels[line]):
                 fit = freed
         return fit
 
+    def _clearly(self, held: Fit, freed: Fit, level: float) -> bool:
+        return self.evidence.gain(held, freed) * self.evidence.worth(freed) > _RELEASE * level * self.evidence.snapshots
+
     def capture(self, fit: Fit) -> Fit:
-        """Bring into the prior the lines just outside it that are not clearly better off there."""
-        for line in np.flatnonzero(fit.tones.boxes == OUTSIDE):
-            frequencies, boxes = fit.tones.frequencies.copy(), fit.tones.boxes.copy()
-            nearest, home, distance = self._homes(frequencies[line : line + 1])
-            if boxes[line] == OUTSIDE and distance[0] * self.lengths.min() < _JUST_OUTSIDE:
-                frequencies[line], boxes[line] = nearest[0], home[0]
-                held = self.fit(frequencies, boxes)
-                fit = held if self.evidence.gain(held, fit) <= _RELEASE else fit
+        """Bring into the prior the lines within a bin of it that are not clearly better off outside."""
+        for line in np.flatnonzero(fit.model.boxes == OUTSIDE):
+            own = fit.model.frequencies[line : line + 1]
+            nearest, home, _ = homes(self.problem.prior, own, self.fitter.real)
+            bins = min(
+                np.linalg.norm(wrap(nearest - sign * own) * self.lengths) for sign in (1, -1)[: 1 + self.fitter.real]
+            )
+            if fit.model.boxes[line] == OUTSIDE and bins < 1:
+                held = self.fit(fit.model.changed(line, frequencies=nearest[0], boxes=home[0]))
+                fit = fit if self._clearly(held, fit, self.evidence.levels(own)[0]) else held
         return fit
-
-    def _pull(self, fit: Fit, line: int) -> float:
-        """The fall in cost that a Gauss-Newton step in one line's frequency promises."""
-        gradient, hessian, _ = self.fitter.normal_equations(fit)
-        own = slice(line, None, len(fit))
-        return float((gradient[own] ** 2 / np.maximum(hessian.diagonal()[own], 1e-300)).sum())
-
-
-def merge_closest(tones: Tones, lengths: np.ndarray) -> Tones:
-    """Join the two lines whose merging moves the least weight over the least distance."""
-    weights = tones.strengths + 1e-300
-    offsets = wrap(tones.frequencies - tones.frequencies[:, None])
-    costs = ((offsets * lengths) ** 2).sum(axis=2) / (1 / weights + 1 / weights[:, None])
-    costs[np.diag_indices(len(tones))] = np.inf
-    heavy, light = sorted(np.unravel_index(costs.argmin(), costs.shape), key=lambda line: -weights[line])
-    frequencies, amplitudes = tones.frequencies.copy(), weights[:, None].copy()
-    if tones.boxes[heavy] == tones.boxes[light]:
-        frequencies[heavy] += offsets[heavy, light] * weights[light] / (weights[heavy] + weights[light])
-    amplitudes[heavy] += weights[light]
-    return Tones(frequencies, tones.boxes, amplitudes)[np.arange(len(tones)) != light]

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfs_admm._lift.axis import Box, sizes
+from mdfs_admm._runtime.clock import checkpoint
 from mdfs_admm._spectrum import grid, kernels
 
 # A climb ends where it could gain less than this share of its height.
 _ACCURACY = 1e-13
-# Points per compiled call, so that Python sees Ctrl-C between them.
-_POINTS = 256
+# The most points per compiled call, and points times coefficients, so that Ctrl-C and the time limit are seen.
+MOST_POINTS, _MOST_TERMS = 256, 1 << 20
 # Newton's method needs under ten steps at a proper peak; ridges take more.
 _CLIMB_STEPS = 60
 
@@ -43,6 +44,9 @@ class Polynomial:
         coefficients = np.ascontiguousarray(self.coefficients[box]).reshape(axes[0].size, -1)
         return kernels.jets(grid.describe(axes), coefficients, points)
 
+    def _batch(self, box: int) -> int:
+        return max(1, min(MOST_POINTS, _MOST_TERMS // self.coefficients[box].size))
+
     def _tensor(self, box: int, density: grid.Density) -> tuple[np.ndarray, list[grid.Sweep]]:
         """A box's coefficients, with an axis for each of its own and one for the snapshots; and its grid."""
         axes = self.boxes[box]
@@ -64,6 +68,7 @@ class Polynomial:
         for snapshot in range(tensor.shape[-1]):
             values = tensor[..., snapshot]
             for side, sweep in zip(tensor.shape, sweeps, strict=False):
+                checkpoint()
                 values = sweep.apply(values.reshape(side, -1))
             kernels.add_power(values.ravel(), power)
         return power, sweeps
@@ -74,10 +79,11 @@ class Polynomial:
         count, dimensions = points.shape
         state, (system, work) = np.zeros((count, 3 + dimensions)), np.zeros((2, dimensions, dimensions + 1))
         state[:, :2] = -1, 1
-        for start in range(0, count, _POINTS):
-            trials = points[start : start + _POINTS].copy()
+        for start in range(0, count, batch := self._batch(box)):
+            trials = points[start : start + batch].copy()
             active, left = np.arange(start, start + len(trials)), len(trials)
             for _ in range(_CLIMB_STEPS):
+                checkpoint()
                 found = kernels.products(self._jets_in(box, trials[:left]), dimensions)
                 left = kernels.climb(basis, found, active, trials, points, cells, state, system, work, accuracy)
                 if left == 0:

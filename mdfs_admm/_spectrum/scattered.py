@@ -15,7 +15,7 @@ from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.sampling import CHUNK
 from mdfs_admm._spectrum import grid, scattered_kernels
 from mdfs_admm._spectrum.nufft import FINEST, RegularSums
-from mdfs_admm._spectrum.polynomial import Peaks, Polynomial
+from mdfs_admm._spectrum.polynomial import MOST_POINTS, Peaks, Polynomial
 
 # Gaussians per bin, their variance in steps², and how many are summed: aliasing and truncation stay near 1e-14.
 _PER_BIN, _VARIANCE, _TAPS = 3, 2.5, 26
@@ -135,6 +135,9 @@ class Scattered(Polynomial):
         patch = math.prod(min(side, _TAPS) for side in coefficients.shape[:-1]) * coefficients.shape[-1]
         parts = np.array_split(points, min(len(points), 1 + len(points) * patch // CHUNK))
         return np.concatenate([self.gaussians[box].jets(coefficients, part) for part in parts])
+
+    def _batch(self, box: int) -> int:
+        return MOST_POINTS
 
     def _tensor(self, box: int, density: grid.Density) -> tuple[np.ndarray, list[grid.Sweep]]:
         return self._transformed(box), self.gaussians[box].sweeps(density)

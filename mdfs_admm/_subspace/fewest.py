@@ -7,13 +7,14 @@ import math
 
 import numpy as np
 
+from mdfs_admm._fit.model import Model
+from mdfs_admm._fit.record import Sampled
 from mdfs_admm._fit.refit import Fit, Fitter
 from mdfs_admm._model.prior import Prior, bins_apart
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._runtime.clock import Clock
-from mdfs_admm._spectrum.spaces import SampleSpace
 from mdfs_admm._subspace.music import Subspace
 
 # A larger signal is fitted at this many random points, or 16 per line: its norm there is about the same.
@@ -35,11 +36,11 @@ def _random_points(size: int, count: int) -> np.ndarray:
 def _fitter(signal: np.ndarray, shape: tuple[int, ...], prior: Prior, order: int, clock: Clock) -> Fitter:
     points = max(_POINTS, 16 * order)
     picks = Picks.everything(shape) if len(signal) <= points else Picks(shape, _random_points(len(signal), points))
-    return Fitter(SampleSpace(Problem(signal[picks.indices], picks, prior)), clock)
+    return Fitter(Sampled(Problem(signal[picks.indices], picks, prior)), clock)
 
 
 def _refitted(fitter: Fitter, frequencies: np.ndarray, boxes: np.ndarray, allowed: float) -> Fit:
-    return fitter.refine(fitter.at(frequencies, boxes), _STEPS, 0.02, 1e-6 * allowed)
+    return fitter.refine(fitter.at(Model.steady(frequencies, boxes)), _STEPS, 0.02, 1e-6 * allowed)
 
 
 def _without_traces(atoms: Tones, accuracy: float) -> Tones:
@@ -56,7 +57,7 @@ def _are_resolved(atoms: Tones, shape: tuple[int, ...]) -> bool:
 
 def _by_subspace(subspace: Subspace, fitter: Fitter, rank: int, most: int, allowed: float) -> Fit | None:
     """The first fit within the `allowed` cost; failing that, the best one."""
-    prior, best = fitter.space.problem.prior, None
+    prior, best = fitter.problem.prior, None
     for order in (rank + extra for extra in _EXTRA_ORDERS if rank + extra <= min(most, subspace.capacity)):
         frequencies, boxes, _ = prior.nearest(subspace.shift_estimates(order))
         fit = _refitted(fitter, frequencies, boxes, allowed)
@@ -66,8 +67,13 @@ def _by_subspace(subspace: Subspace, fitter: Fitter, rank: int, most: int, allow
     return best
 
 
+def _hankel_work(signal: np.ndarray, rows: int) -> float:
+    """Of the SVD in `Subspace.of`."""
+    return 100.0 * min(rows, signal.size) ** 3
+
+
 def _allowed(fitter: Fitter, accuracy: float) -> float:
-    return (accuracy * fitter.space.problem.norm) ** 2
+    return (accuracy * fitter.problem.norm) ** 2
 
 
 def from_atoms(
@@ -81,9 +87,11 @@ def from_atoms(
         return atoms
     fitter = _fitter(signal, shape, prior, len(atoms), clock)
     allowed = _allowed(fitter, accuracy)
-    if len(strong) < len(atoms) and (fit := fitter.at(strong.frequencies, strong.boxes)).cost <= allowed:
+    if len(strong) < len(atoms) and (fit := fitter.at(Model.steady(strong.frequencies, strong.boxes))).cost <= allowed:
         atoms = fit.tones
     rows = 2 * len(atoms) + 16
+    if not clock.affords(_hankel_work(signal, rows)):
+        return atoms
     subspace = Subspace.of(signal, shape, rows, 2 * rows)
     rank = max(1, subspace.rank(accuracy))
     fewer = _by_subspace(subspace, fitter, rank, len(atoms) - 1, allowed)
@@ -100,6 +108,7 @@ def from_signal(signal: np.ndarray, shape: tuple[int, ...], prior: Prior, accura
         1.5 * subspace.rank(accuracy) > rows
         and rows < min(_MOST_ROWS, math.prod(subspace.window))
         and not clock.expired
+        and clock.affords(_hankel_work(signal, 4 * rows))
     ):
         rows *= 4
         subspace = Subspace.of(signal, shape, rows, 2 * rows)
@@ -107,7 +116,7 @@ def from_signal(signal: np.ndarray, shape: tuple[int, ...], prior: Prior, accura
     fitter = _fitter(signal, shape, prior, rank, clock)
     allowed = _allowed(fitter, accuracy)
     if clock.expired:
-        return fitter.at(*prior.nearest(subspace.shift_estimates(rank))[:2]).tones
+        return fitter.at(Model.steady(*prior.nearest(subspace.shift_estimates(rank))[:2])).tones
     fit = _refitted(fitter, *subspace.peaks(rank, prior, rank), allowed)
     if fit.cost > allowed:
         other = _by_subspace(subspace, fitter, rank, rank + 2, allowed)

@@ -5,7 +5,9 @@ Atoms are merged pair by pair, and refitted to the signal at each number that is
 
 import numpy as np
 
+from mdfs_admm._fit.model import Model
 from mdfs_admm._fit.refit import Fit, Fitter
+from mdfs_admm._fit.uneven import sampled
 from mdfs_admm._model.prior import bins_apart, wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Points
@@ -29,14 +31,20 @@ class _Reducer:
         assert isinstance(points, Points)
         everywhere = Points(points.shape, points.uneven, points.places, np.arange(points.size))
         self._space = SampleSpace(Problem(signal, everywhere, problem.prior))
-        self._fitter, self._clock, self._bins = Fitter(self._space, clock), clock, np.array(points.shape)
+        self._fitter, self._clock, self._bins = (
+            Fitter(sampled(self._space.problem, False), clock),
+            clock,
+            np.array(points.shape),
+        )
         self._allowed = (accuracy * self._space.problem.norm) ** 2
         # With as many unknowns as the places have numbers, any lines would fit.
         numbers = 2 * np.unique(points.places, axis=1).shape[1] * problem.snapshots
         self.most = min(_ORDERS[-1], max(1, (numbers - 1) // (len(points.shape) + 2 * problem.snapshots)))
 
     def refitted(self, frequencies: np.ndarray, boxes: np.ndarray) -> Fit:
-        return self._fitter.refine(self._fitter.at(frequencies, boxes), _STEPS, 0.02, 1e-6 * self._allowed)
+        return self._fitter.refine(
+            self._fitter.at(Model.steady(frequencies, boxes)), _STEPS, 0.02, 1e-6 * self._allowed
+        )
 
     def fits(self, fit: Fit) -> bool:
         return fit.cost <= self._allowed

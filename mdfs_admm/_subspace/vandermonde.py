@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mdfs_admm._fit.refit import OUTSIDE, Fit, Fitter
+from mdfs_admm._fit.model import OUTSIDE, Model
+from mdfs_admm._fit.record import Sampled
+from mdfs_admm._fit.refit import Fit, Fitter
 from mdfs_admm._input import checks
 from mdfs_admm._input.prior import read_prior
 from mdfs_admm._model import precision
@@ -16,7 +18,6 @@ from mdfs_admm._model.toeplitz import lag_index
 from mdfs_admm._model.tones import Lines, Tones
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._runtime.threads import single_thread
-from mdfs_admm._spectrum.spaces import SampleSpace
 from mdfs_admm._subspace.music import joint_frequencies
 
 # Eigenvalues below this share of the largest are rounding even in an exact matrix.
@@ -62,7 +63,7 @@ def _shift_estimates(vectors: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def _error(fitter: Fitter, fit: Fit) -> float:
     """The relative error in the lags once the weights are made real and positive."""
     weights = np.maximum(fit.columns.real, 0).astype(complex)
-    return float(np.linalg.norm(fitter.space.target - fit.frame.combine(weights))) / fitter.space.problem.norm
+    return float(np.linalg.norm(fitter.record.target - fit.frame.combine(weights))) / fitter.problem.norm
 
 
 def _decompose(fitter: Fitter, values: np.ndarray, vectors: np.ndarray, shape: tuple[int, ...], tol: float) -> Fit:
@@ -72,8 +73,8 @@ def _decompose(fitter: Fitter, values: np.ndarray, vectors: np.ndarray, shape: t
     ranks = sorted({int(np.count_nonzero(values > level * values[0])) for level in levels}, reverse=True)
     most = max(1, min((len(values) // side * (side - 1) for side in shape if side > 1), default=1))
     for rank in (rank for rank in ranks if rank <= most):
-        fit = fitter.at(_shift_estimates(vectors[:, :rank], shape), np.full(rank, OUTSIDE))
-        fit = fitter.refine(fit, 30, 0.01, (1e-15 * fitter.space.problem.norm) ** 2)
+        fit = fitter.at(Model.steady(_shift_estimates(vectors[:, :rank], shape), np.full(rank, OUTSIDE)))
+        fit = fitter.refine(fit, 30, 0.01, (1e-15 * fitter.problem.norm) ** 2)
         if _error(fitter, fit) <= 10 * tol and fit.columns.real.min() > 0:
             return fit
     raise ValueError(
@@ -85,7 +86,7 @@ def _decompose(fitter: Fitter, values: np.ndarray, vectors: np.ndarray, shape: t
 def _into_prior(fitter: Fitter, fit: Fit, prior: Prior, tol: float) -> Tones:
     frequencies = fit.tones.frequencies
     nearest, boxes, _ = prior.nearest(frequencies)
-    inside = fitter.at(nearest, boxes)
+    inside = fitter.at(Model.steady(nearest, boxes))
     if _error(fitter, inside) <= 10 * tol:
         return inside.tones
     strays = np.abs(wrap(frequencies - nearest)) * fit.tones.strengths[:, None]
@@ -145,7 +146,7 @@ def vandermonde(T: Any, shape: Any, intervals: Any = None, *, fs: Any = 1.0, tol
         lags = _lags(matrix, grid, tol)
         # The lags are a signal of the same lines on a larger grid, with the weights as amplitudes at its middle.
         picks = Picks.everything(tuple(2 * side - 1 for side in grid))
-        fitter = Fitter(SampleSpace(Problem(lags[:, None], picks, prior)), Clock())
+        fitter = Fitter(Sampled(Problem(lags[:, None], picks, prior)), Clock())
         tones = _into_prior(fitter, _decompose(fitter, *_eigenpairs(matrix, tol), grid, tol), prior, tol)
     tones = tones[tones.ranking]
     return Lines(prior.report(tones.frequencies, tones.boxes), scale * tones.amplitudes[:, 0].real)

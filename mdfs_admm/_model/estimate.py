@@ -1,0 +1,166 @@
+"""What `estimate` returns."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mdfs_admm._model.errors import Status
+from mdfs_admm._model.floor import Floor
+from mdfs_admm._model.placement import Placement
+from mdfs_admm._model.points import point_rows
+from mdfs_admm._model.signal import Signal, Trend
+from mdfs_admm._model.tones import TABLE_ROWS, Lines, table
+
+# Stands for a field that release 0.1.0 did not have, until it is filled in from the others.
+_ABSENT: Any = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The answer of `estimate`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The whole fitted signal, on the grid or at the positions: with the lines outside the prior and the baseline.
+    frequencies, amplitudes : ndarray
+        The lines in the prior, by falling energy: shapes (r, d) and (r,), or (r, snapshots). Amplitudes hold at the
+        first sample.
+    frequency_errors, amplitude_errors : ndarray
+        Standard errors, in the same shapes. That of a complex amplitude is its RMS distance from the truth.
+    noise : float
+        The standard deviation per sample, as given or as found; its RMS where samples differ.
+    residual : float
+        ‖y − Φx‖ / ‖y‖, without the outliers.
+    outside : Lines
+        The lines found outside the prior.
+    offset : float or ndarray
+        The mean of `baseline`, one per snapshot where there are several.
+    real : bool
+        Whether the model is `baseline + Σ |c| exp(−decay·t) cos(2π f·t + arg c)`.
+    status : Status
+    solve_time : float
+        Seconds.
+    decays, decay_errors : ndarray
+        Shape (r, d), in the units of `fs`; 0 for a steady line.
+    widths : ndarray
+        Shape (r, d): the RMS spectral width of a line that is impure or stands for an unresolved group; else 0.
+    snr : ndarray
+        Shape (r,): each line's energy over the floor at its frequency, in dB, per snapshot.
+    outliers : ndarray
+        Boolean, shaped like `y`: the samples that were set aside.
+    baseline : ndarray
+        The slow part of `x`, shaped like it.
+    outside_decays : ndarray
+        The decays of the lines in `outside`.
+    """
+
+    x: np.ndarray
+    frequencies: np.ndarray
+    amplitudes: np.ndarray
+    frequency_errors: np.ndarray
+    amplitude_errors: np.ndarray
+    noise: float
+    residual: float
+    outside: Lines
+    offset: float | np.ndarray
+    real: bool
+    status: Status
+    solve_time: float
+    decays: np.ndarray = _ABSENT
+    decay_errors: np.ndarray = _ABSENT
+    widths: np.ndarray = _ABSENT
+    snr: np.ndarray = _ABSENT
+    outliers: np.ndarray = _ABSENT
+    baseline: np.ndarray = _ABSENT
+    outside_decays: np.ndarray = _ABSENT
+    _floor: Floor = field(default=_ABSENT)
+    _signal: Signal = field(default=_ABSENT)
+    _placement: Placement = field(default=_ABSENT)
+
+    def __post_init__(self) -> None:
+        """A result of release 0.1.0 had steady lines in white noise. It did not keep its samples, so has no `snr`."""
+        if self._signal is not None:
+            return
+        count, dimensions = self.frequencies.shape
+        x, amplitudes = np.asarray(self.x), np.concatenate([self.amplitudes, self.outside.amplitudes])
+        columns = amplitudes if amplitudes.ndim == 2 else amplitudes[:, None]
+        axis = None
+        if amplitudes.ndim == 2:
+            axis = max((axis for axis in range(x.ndim) if x.shape[axis] == columns.shape[1]), default=x.ndim - 1)
+        offsets = np.broadcast_to(self.offset, columns.shape[1])
+        baseline = np.zeros_like(x) + offsets.reshape([-1 if own == axis else 1 for own in range(x.ndim)])
+        poles = np.concatenate([self.frequencies, self.outside.frequencies]) + 0j
+        defaults = {
+            **{name: np.zeros((count, dimensions)) for name in ("decays", "decay_errors", "widths")},
+            "snr": np.full(count, np.nan),
+            "outliers": np.zeros(x.shape, bool),
+            "baseline": baseline,
+            "outside_decays": np.zeros(self.outside.frequencies.shape),
+            "_floor": Floor(self.noise**2),
+            "_signal": Signal(poles, columns, Trend(0, np.zeros(dimensions), offsets[None]), self.real),
+            "_placement": Placement((0,) * dimensions, np.ones(dimensions), (None,) * dimensions, axis),
+        }
+        self.__dict__.update({name: value for name, value in defaults.items() if getattr(self, name) is None})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def floor(self, frequencies: Any) -> np.ndarray:
+        """The noise's spectrum at points of shape (k, d), in the units of `fs`. White noise gives `noise²`."""
+        rates = self._placement.rates
+        return self._floor(point_rows("frequencies", frequencies, len(rates)) / rates)
+
+    def predict(self, positions: Any) -> np.ndarray:
+        """The fitted signal at any positions, which take the forms that `estimate` accepts.
+
+        On a grid, sample k lies at k/fs. Beyond the record the baseline keeps the value at its end.
+        """
+        places, layout = self._placement.locate(positions)
+        return self._placement.arranged(self._signal(places.T), layout)
+
+    def _columns(self) -> dict[str, list[str]]:
+        """Those beside frequency and amplitude. Decays and widths appear only if there are any."""
+        columns: dict[str, list[str]] = {}
+        several = self.frequencies.shape[1] > 1
+        for axis, (decays, errors) in enumerate(zip(self.decays.T, self.decay_errors.T, strict=True)):
+            if decays.any() or errors.any():
+                cells = [f"{d:.5g} ± {e:.2g}" if e else f"{d:.5g}" for d, e in zip(decays, errors, strict=True)]
+                columns["decay" + f" {axis}" * several] = cells
+        if not several and self.decays.any():
+            pairs = zip(self.frequencies[:, 0], self.decays[:, 0], strict=True)
+            columns["Q"] = [f"{math.pi * abs(f) / decay:.4g}" if decay > 0 else "-" for f, decay in pairs]
+        for axis, widths in enumerate(self.widths.T):
+            if widths.any():
+                columns["width" + f" {axis}" * several] = [f"{w:.2g}" for w in widths]
+        return columns | ({"SNR (dB)": [f"{snr:.1f}" for snr in self.snr]} if np.isfinite(self.snr).all() else {})
+
+    def _findings(self) -> str:
+        notes = []
+        if self._floor.profiles:
+            notes.append(f"coloured noise, whose floor spans {self._floor.decibels:.0f} dB")
+        if self._signal.trend.degree > 0:
+            sizes = self.baseline if self.real else np.abs(self.baseline)
+            notes.append(
+                f"a baseline from {np.nanmin(sizes):.6g} to {np.nanmax(sizes):.6g}" + " in size" * (not self.real)
+            )
+        if count := int(np.count_nonzero(self.outliers)):
+            notes.append(f"{count} outlier{'s' * (count > 1)}, set aside")
+        return f"\nAlso found: {'; '.join(notes)}" * bool(notes)
+
+    def summary(self, rows: int | None = None, unit: str = "") -> str:
+        """The printed result, with up to `rows` lines or with all. `unit` names that of the frequencies."""
+        model = "complex exponentials"
+        if self.real:
+            model = f"real cosines, offset {math.fsum(np.ravel(self.offset)) / np.size(self.offset):.6g}"
+        lines = table(Lines(self.frequencies, self.amplitudes), self.frequency_errors, rows, self._columns(), unit)
+        text = f"Estimate: {self.status}; {model}; noise {self.noise:.3g}, residual {self.residual:.2g}\n{lines}"
+        if len(self.outside.frequencies):
+            text += f"\nOutside the prior:\n{table(self.outside, rows=rows and 5, unit=unit)}"
+        return text + self._findings()
+
+    def __repr__(self) -> str:
+        return self.summary(TABLE_ROWS)

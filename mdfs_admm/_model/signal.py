@@ -1,0 +1,68 @@
+"""A fitted signal as a formula: lines that may decay, on a polynomial baseline."""
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mdfs_admm._model.prior import wrap
+from mdfs_admm._model.sampling import CHUNK
+
+
+@functools.lru_cache(maxsize=64)
+def powers(long: tuple[bool, ...], degree: int) -> np.ndarray:
+    """The degrees on each axis of the baseline's terms, lowest first. Only `long` axes have any."""
+    terms = [
+        np.bincount(np.array(axes, np.intp), minlength=len(long))
+        for total in range(degree + 1)
+        for axes in itertools.combinations_with_replacement(np.flatnonzero(long).tolist(), total)
+    ]
+    return np.array(terms, np.intp).reshape(-1, len(long))
+
+
+def trend_columns(times: np.ndarray, spans: np.ndarray, degree: int) -> np.ndarray:
+    """Products of Legendre polynomials over [0, span], a column per term; `times` has a row per axis."""
+    terms = powers(tuple((spans > 0).tolist()), degree)
+    columns = np.ones((times.shape[1], len(terms)))
+    for own, span, degrees in zip(times, spans, terms.T, strict=True):
+        if degrees.any():
+            columns *= legendre.legvander(2 * own / span - 1, degree)[:, degrees]
+    return columns
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """A baseline: `coefficients` has a row per term and a column per snapshot."""
+
+    degree: int
+    spans: np.ndarray
+    coefficients: np.ndarray
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        """At times with a row per axis. Beyond the record a polynomial means nothing, so it is held at its ends."""
+        values = np.empty((times.shape[1], self.coefficients.shape[1]), self.coefficients.dtype)
+        for start in range(0, len(values), 1 << 15):
+            some = np.clip(times[:, start : start + (1 << 15)], 0, self.spans[:, None])
+            values[start : start + (1 << 15)] = trend_columns(some, self.spans, self.degree) @ self.coefficients
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """trend(t) + Σ c·exp(2πi ν·t), or its real part, where ν = f + i·decay/2π and t counts from the first sample."""
+
+    poles: np.ndarray
+    amplitudes: np.ndarray
+    trend: Trend
+    real: bool
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """A row per point and a column per snapshot."""
+        values = self.trend(points.T).astype(complex)
+        step = max(1, CHUNK // max(1, len(self.poles)))
+        for rows in (slice(start, start + step) for start in range(0, len(points), step)):
+            exponents = 1j * wrap(points[rows] @ self.poles.real.T) - points[rows] @ self.poles.imag.T
+            values[rows] += np.exp(2 * np.pi * exponents) @ self.amplitudes
+        return values.real if self.real else values

@@ -1,0 +1,108 @@
+"""Samples that are wild: far beyond a robust scale, and abruptly so.
+
+A ring-down is far beyond that scale too, but it fades into its neighbours, and a glitch or a burst does not.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+# The chance that a record of Gaussian noise loses a sample.
+_FALSE_ALARM = 1e-5
+# Fewer numbers than this give no scale to speak of.
+_FEWEST = 24
+# A median is worth this share of its sample, beside a mean square.
+_EFFICIENCY = 0.37
+# A scale comes from about this many entries at most.
+_SCALE_FROM = 20_000
+# Wild samples this near each other are one run, which is judged against this many samples on each side.
+_LINK, _FLANK = 4, 12
+# In and beside a burst, samples beyond this many deviations belong to it.
+_IN_BURST = 2.5
+# From this many snapshots on, each sensor and each snapshot has a scale of its own.
+MANY_SNAPSHOTS = 8
+
+
+def _limit(count: int, real: bool) -> float:
+    """In RMS deviations. The scale is estimated, so the tails are Student's."""
+    chance, freedom = _FALSE_ALARM / count, _EFFICIENCY * min(count, _SCALE_FROM)
+    return -float(stdtrit(freedom, chance / 2)) if real else math.sqrt(freedom * (chance ** (-1 / freedom) - 1))
+
+
+def _thinned(values: np.ndarray) -> np.ndarray:
+    if len(values) <= _SCALE_FROM:
+        return values
+    return values[np.random.default_rng(0).integers(len(values), size=_SCALE_FROM)]
+
+
+def _deviation(sizes: np.ndarray, real: bool, axis: int | None = None) -> np.ndarray:
+    """The RMS of Gaussian noise that has this median size."""
+    return np.median(sizes, axis=axis, keepdims=True) / (0.6745 if real else math.sqrt(math.log(2)))
+
+
+def centre_of(values: np.ndarray) -> np.ndarray:
+    """The median of each column."""
+    some = _thinned(values)
+    return np.median(some.real, axis=0) + (1j * np.median(some.imag, axis=0) if np.iscomplexobj(values) else 0)
+
+
+def _scale(sizes: np.ndarray, real: bool, least: float) -> float:
+    """Coarsely quantised noise has a median of zero, so no scale is below half of the values' own step."""
+    some = np.sort(_thinned(sizes))
+    scale = float(_deviation(some, real)[0])
+    steps = np.diff(some)
+    if np.count_nonzero(steps) < len(some) / 4 and steps.any():
+        scale = max(scale, float(steps[steps > 0].min()) / 2)
+    return max(scale, least)
+
+
+def _abrupt(sizes: np.ndarray, limit: float) -> np.ndarray:
+    """`sizes` is a sequence in RMS deviations."""
+    wild = sizes > limit
+    places = np.flatnonzero(wild)
+    flagged = np.zeros(len(sizes), bool)
+    for run in np.split(places, 1 + np.flatnonzero(np.diff(places) > _LINK)) if len(places) else []:
+        start, stop, is_burst = run[0], run[-1] + 1, len(run) > 2
+        sides = (slice(max(0, start - _FLANK), start), run[:3]), (slice(stop, stop + _FLANK), run[-3:])
+        flanks = [(sizes[side][~wild[side]], sizes[end]) for side, end in sides]
+        needed = limit * (0.7 if is_burst else 1.0)
+        if all(np.mean(end**2) > needed**2 * np.mean(flank**2) for flank, end in flanks if len(flank)):
+            reach = slice(max(0, start - _LINK), stop + _LINK) if is_burst else run
+            flagged[reach] |= sizes[reach] > _IN_BURST
+            flagged[start:stop] |= is_burst and 2 * len(run) > stop - start + _LINK
+    return flagged
+
+
+def _spikes(series: np.ndarray, real: bool, limit: float, least: float) -> np.ndarray:
+    """Against the median of five neighbours, which follows a drift or a step that a spike would hide in."""
+    jumps = np.abs(np.diff(series))
+    scale = _scale(jumps, real, least)
+    near = np.flatnonzero(jumps > limit * scale / 2)
+    sizes = np.minimum(np.r_[jumps[0], jumps], np.r_[jumps, jumps[-1]]) / scale
+    places = np.unique(np.r_[near, near + 1])
+    windows = series[np.clip(places - 2, 0, len(series) - 5)[:, None] + np.arange(5)]
+    medians = np.median(windows.real, axis=1) + 1j * np.median(windows.imag, axis=1)
+    sizes[places] = np.abs(series[places] - medians) / scale
+    return _abrupt(sizes, limit)
+
+
+def find_outliers(residual: np.ndarray, real: bool, least: float, *, is_series: bool) -> np.ndarray:
+    """`residual` has a column per snapshot, and neighbours in adjacent rows. No scale is below `least`."""
+    count, snapshots = residual.shape
+    if residual.size < _FEWEST:
+        return np.zeros(residual.shape, bool)
+    residual = residual.real if real else residual
+    sizes = np.abs(residual)
+    limit = _limit(residual.size, real)
+    if snapshots >= MANY_SNAPSHOTS:
+        scales = np.maximum(_deviation(sizes, real, 1), _deviation(sizes, real, 0))
+        return sizes > limit * np.maximum(scales, _scale(sizes.ravel(), real, least))
+    if count < _FEWEST:
+        return sizes > limit * _scale(sizes.ravel(), real, least)
+    flagged = np.zeros(residual.shape, bool)
+    for column, (values, own) in enumerate(zip(residual.T, sizes.T, strict=True)):
+        flagged[:, column] = _abrupt(own / _scale(own, real, least), limit)
+        if is_series:
+            flagged[:, column] |= _spikes(values, real, limit, least)
+    return flagged

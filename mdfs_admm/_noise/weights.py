@@ -1,0 +1,78 @@
+"""Noise that differs from sample to sample, and snapshots that are worth fewer than their number."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammainccinv
+
+# The chance that equal sensors get unequal weights, or that right error bars get a common term.
+_SENSOR_ALARM, _COMMON_ALARM = 1e-4, 0.05
+# Before a fit, the sources alone can make one sensor seem a few times noisier than another.
+_FIRST_EXCESS = 4.0
+
+
+def _square(values: np.ndarray) -> np.ndarray:
+    """The smaller of the two Gram matrices."""
+    return values @ values.conj().T if len(values) <= values.shape[1] else values.conj().T @ values
+
+
+def worth(residual: np.ndarray, dimensions: float) -> float:
+    """How many snapshots of white noise, in this many free dimensions, are as uneven as the residual.
+
+    Errors of gain or phase repeat in every snapshot, so they leave a residual of low rank that no averaging
+    shrinks. For ν white snapshots, tr C² / (tr C)² is about (p + ν) / (pν + 1).
+    """
+    snapshots = residual.shape[1]
+    if snapshots == 1 or dimensions < 1.5:
+        return float(snapshots)
+    square = _square(residual)
+    unevenness = float(np.vdot(square, square).real) / (float(square.trace().real) ** 2 + 1e-300)
+    estimate = (dimensions - unevenness) / max(unevenness * dimensions - 1, 1e-9)
+    # The estimate scatters by about 2 / dimensions, and white noise must keep its full worth.
+    return float(np.clip(estimate * (1 + 2 / dimensions), 1, snapshots)) if estimate < 0.8 * snapshots else snapshots
+
+
+def rank(values: np.ndarray) -> int:
+    """The number of eigenvalues that stand above white noise, by minimum description length."""
+    if min(values.shape) == 1:
+        return 1
+    eigenvalues = np.linalg.eigvalsh(_square(values))
+    eigenvalues = np.maximum(eigenvalues, 1e-14 * eigenvalues[-1] + 1e-300)
+    size, long = len(eigenvalues), max(values.shape)
+    rest = np.arange(1, size + 1)
+    spreads = rest * np.log(np.cumsum(eigenvalues) / rest) - np.cumsum(np.log(eigenvalues))
+    return size - 1 - int((long * spreads + (size**2 - rest**2) * math.log(long) / 2).argmin())
+
+
+def first_excess(values: np.ndarray) -> np.ndarray:
+    """A guess at `sensor_excess` before any fit: from what the other sensors cannot predict of each, if that shows."""
+    variances = np.mean(np.abs(values) ** 2, axis=1) + 1e-300
+    if values.shape[1] > 1.5 * len(values):
+        square = _square(values)
+        variances = 1 / np.linalg.inv(square + 1e-9 * np.median(variances) * np.eye(len(square))).diagonal().real
+    ratios = variances / np.median(variances)
+    return np.where(ratios > _FIRST_EXCESS, ratios, 1.0)
+
+
+def sensor_excess(residual: np.ndarray, leverages: np.ndarray, real: bool) -> np.ndarray:
+    """Each sensor's variance over the median one's, where it is clearly above it; else 1."""
+    powers = np.mean(np.abs(residual) ** 2, axis=1) + 1e-300
+    variances = powers / np.maximum(1 - leverages, 0.05)
+    count = worth(residual / np.sqrt(powers)[:, None], len(residual) - leverages.sum()) / (1 + real)
+    ratios = variances / np.median(variances)
+    return np.where(ratios > 1.2 * gammainccinv(count, _SENSOR_ALARM / len(residual)) / count, ratios, 1.0)
+
+
+def common_variance(squares: np.ndarray, stated: np.ndarray, freedom: float, parts: int) -> float:
+    """What must be added to each stated variance for the squared residuals to fit, with this many real freedoms."""
+    share = freedom / (parts * squares.size)
+
+    def excess(common: float) -> float:
+        return float(np.mean(squares / (stated + common))) - share
+
+    allowed = 2 * gammainccinv(freedom / 2, _COMMON_ALARM) / freedom - 1
+    if excess(0.0) <= allowed * share:
+        return 0.0
+    highest = 2 * float(squares.mean()) / share
+    return float(brentq(excess, 0.0, highest, xtol=1e-6 * float(stated.min()), rtol=1e-4, maxiter=500))

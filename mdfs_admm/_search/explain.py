@@ -1,0 +1,179 @@
+"""From samples to a finding: the search, repeated while its residual changes the outliers or the weights."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mdfs_admm._fit.uncertainty import leverages
+from mdfs_admm._fit.uneven import sampled
+from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.request import Request
+from mdfs_admm._model.sampling import Matrix, Picks
+from mdfs_admm._noise import weights
+from mdfs_admm._noise.outliers import MANY_SNAPSHOTS, centre_of, find_outliers
+from mdfs_admm._search.aliases import Rival, with_rivals
+from mdfs_admm._search.finding import Finding, finding_of
+from mdfs_admm._search.scene import Scene, Setting, settle
+from mdfs_admm._search.wandering import with_wandering
+from mdfs_admm._search.zoomed import SHORTEST, search_zoomed, windows_for
+
+_ROUNDS = 6
+# Weights have settled when none changes by more than this factor.
+_SAME = 1.2
+# A zoom needs every sample, so up to this share of outliers are replaced by the fit there.
+_MOST_REPLACED = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """`residual` is that of every sample, outliers too. `deviations` are each row's, up to a factor, if they differ."""
+
+    finding: Finding
+    residual: np.ndarray
+    outliers: np.ndarray
+    deviations: np.ndarray | None
+    rivals: list[Rival]
+
+    @property
+    def variance(self) -> float:
+        """Of a sample that was kept."""
+        evidence, model = self.finding.scene.moves.evidence, self.finding.model
+        kept = self.residual[~self.outliers] if self.outliers.any() else self.residual
+        unknowns = evidence.unknowns(model) + evidence.parts * self.finding.trend.coefficients.size
+        return float(np.vdot(kept, kept).real) / max(kept.size - unknowns / evidence.parts, 0.5)
+
+
+def _screen(setting: Setting, problem: Problem, residual: np.ndarray, deviations: np.ndarray | None) -> np.ndarray:
+    request, sampling = setting.request, problem.sampling
+    if not request.outliers:
+        return np.zeros(residual.shape, bool)
+    least = max(
+        request.noise or 0.0, max(1e-9, 100 * problem.rounding) * float(np.abs(centre_of(np.abs(problem.values))).max())
+    )
+    if deviations is not None:
+        residual, least = residual / deviations[:, None], float(request.deviations is not None)
+    is_even = isinstance(sampling, Picks) and sampling.is_ordered
+    is_series = is_even and sampling.weights is None and sum(n > 1 for n in problem.shape) == 1  # type: ignore[union-attr]
+    if is_even or isinstance(sampling, Matrix):
+        return find_outliers(residual, request.real, least, is_series=is_series)
+    order = np.lexsort(sampling.coordinates[::-1])
+    return find_outliers(residual[order], request.real, least, is_series=False)[np.argsort(order)]
+
+
+def _search(
+    setting: Setting,
+    problem: Problem,
+    outliers: np.ndarray,
+    guess: np.ndarray,
+    deviations: np.ndarray | None,
+    last: Finding | None,
+) -> tuple[Finding, list[Rival]]:
+    """An outlier gets no weight; or, where the rows must stay whole, the value in `guess`."""
+    request, start = setting.request, None if last is None or last.scene.tones else last.scene.fit.model
+    windows = windows_for(problem, request) if deviations is None and outliers.mean() <= _MOST_REPLACED else None
+    rows: Any = None
+    lost = outliers.all(axis=1) & (windows is None)
+    if outliers.any():
+        problem = replace(problem, values=np.where(outliers, guess, problem.values))
+    if windows is not None:
+        was_zoomed = last is not None and len(last.scene.fit.residual) != len(problem.values)
+        return search_zoomed(setting, problem, windows, start if was_zoomed else None), []
+    if deviations is not None:
+        typical = float(np.exp(np.log(deviations[~lost]).mean()))
+        rows = np.where(lost, 0.0, typical / deviations)
+        if request.deviations is not None:
+            setting = replace(setting, stated=float(np.mean((rows * request.deviations)[~lost] ** 2)))
+    elif lost.any():
+        rows = 1.0 - lost
+    scene, rivals = with_rivals(settle(setting, sampled(problem, request.real, rows), start))
+    return finding_of(problem, with_wandering(setting, scene)), rivals
+
+
+def _deviations(
+    request: Request, residual: np.ndarray, outliers: np.ndarray, scene: Scene | None = None
+) -> np.ndarray | None:
+    """Those stated, with a common term where the residual is larger; or each sensor's own, from many snapshots."""
+    stated, parts = request.deviations, 2 - request.real
+    if stated is not None:
+        variances = np.broadcast_to(stated[:, None] ** 2, residual.shape)[~outliers]
+        unknowns = 0 if scene is None else scene.moves.evidence.numbers - scene.moves.evidence.freedom(scene.fit.model)
+        freedom = max(1, parts * len(variances) - unknowns)
+        return np.sqrt(stated**2 + weights.common_variance(np.abs(residual[~outliers]) ** 2, variances, freedom, parts))
+    if request.noise is not None or residual.shape[1] < MANY_SNAPSHOTS or not 4 <= len(residual) < SHORTEST:
+        return None
+    if scene is None:
+        excess = weights.first_excess(residual * ~outliers)
+    elif scene.moves.evidence.is_exact(scene.fit):
+        return None
+    else:
+        excess = weights.sensor_excess(residual * ~outliers, leverages(scene.moves.fitter, scene.fit), request.real)
+    return np.sqrt(excess) if excess.max() > 1 else None
+
+
+def _differ(old: np.ndarray | None, new: np.ndarray | None) -> bool:
+    ratios = np.log(1.0 if old is None else old) - np.log(1.0 if new is None else new)
+    return bool(np.ptp(ratios) > np.log(_SAME))
+
+
+def _iterate(setting: Setting, problem: Problem, outliers: np.ndarray, centre: np.ndarray, rounds: int) -> Explanation:
+    values = problem.values.real if setting.request.real else problem.values
+    finding, guess = None, centre
+    deviations = _deviations(setting.request, values - centre, outliers)
+    for _ in range(rounds):
+        finding, rivals = _search(setting, problem, outliers, guess, deviations, finding)
+        fitted = problem.sampling.apply(finding.signal)
+        fitted = fitted.real if setting.request.real else fitted
+        explanation = Explanation(finding, values - fitted, outliers, deviations, rivals)
+        moves, fit, _ = finding.scene
+        if setting.clock.expired:
+            break
+        again = _screen(setting, problem, explanation.residual, deviations)
+        if 2 * moves.evidence.freedom(fit.model) < moves.evidence.numbers:  # too little is left to find new ones
+            again &= outliers
+        others = _deviations(setting.request, explanation.residual, again, finding.scene)
+        # A value that was replaced has pulled the fit towards itself.
+        is_zoomed = len(fit.residual) != len(values)
+        replaced = outliers & (is_zoomed | ~outliers.all(axis=1, keepdims=True))
+        pull = np.where(replaced, fitted - guess, 0) if replaced.any() else np.zeros((1, 1))
+        if replaced.any() and not is_zoomed:
+            shares = leverages(moves.fitter, fit)[:, None]
+            fitted = fitted + pull * shares / np.maximum(1 - shares, 0.1)
+        is_steady = np.abs(pull).max() ** 2 <= max(
+            explanation.variance if replaced.any() else 0, moves.evidence.rounding
+        )
+        if is_steady and np.array_equal(again, outliers) and not _differ(deviations, others):
+            break
+        outliers, guess, deviations = again, fitted, others
+    return explanation
+
+
+def _score(explanation: Explanation) -> float:
+    """The negative log-likelihood with all prices, where each outlier is one more sample that is fitted by itself."""
+    moves, fit, _ = explanation.finding.scene
+    evidence, size = moves.evidence, explanation.outliers.size
+    variance = max(explanation.variance, evidence.rounding / size, 1e-300)
+    misfit = evidence.parts / 2 * (size * math.log(variance) + explanation.outliers.sum() * math.log(size))
+    return misfit + float(evidence.heights(evidence.snapshots)[0]) * (len(fit) + fit.model.free_decays / 2)
+
+
+def _may_be_signal(outliers: np.ndarray) -> bool:
+    """Whether they are where a fast decay would be, or come again and again like the pulses of tones in phase."""
+    runs = np.count_nonzero(outliers[1:] & ~outliers[:-1])
+    return bool(outliers[0].any() or (runs > 2 and outliers.mean() > _MOST_REPLACED / 2))
+
+
+def explain(setting: Setting, problem: Problem) -> Explanation:
+    """Outliers raise the floor and hide lines, so the samples are screened before the first search too."""
+    request = setting.request
+    values = problem.values.real if request.real else problem.values
+    centre, none = centre_of(values)[None], np.zeros(values.shape, bool)
+    stated = None if request.deviations is None else _deviations(request, values - centre, none)
+    explanation = _iterate(setting, problem, _screen(setting, problem, values - centre, stated), centre, _ROUNDS)
+    # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
+    if _may_be_signal(explanation.outliers) and not setting.clock.expired:
+        whole = _iterate(setting, problem, none, centre, 1)
+        if _score(whole) < _score(explanation) and not setting.clock.expired:
+            return whole
+    return explanation

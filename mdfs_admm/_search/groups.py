@@ -1,0 +1,164 @@
+"""Which fitted lines are one line: those that the data do not tell apart, and the sidebands of a slow modulation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from mdfs_admm._fit import atoms
+from mdfs_admm._fit.model import Model
+from mdfs_admm._fit.record import Sampled
+from mdfs_admm._fit.refit import Fit
+from mdfs_admm._fit.uncertainty import Errors
+from mdfs_admm._model.prior import wrap
+from mdfs_admm._model.sampling import Matrix
+from mdfs_admm._search.moves import NEIGHBOURS, Moves
+from mdfs_admm._search.separate import UNCERTAIN, cancelling
+
+# A group's signal is looked at in about this many samples.
+_SAMPLES = 2048
+# In a prior where any two lines are this likely to be neighbours, a close pair is listed as two.
+CROWDED = 0.4
+# A modulation keeps the amplitude above this share of its highest; lines that beat do not.
+_SHALLOW = 0.3
+# The bins that a rough source spans at most, and the share of the gap to its neighbour by which a line in it is off.
+_EXTENDED, _BARELY = 1.2, 0.02
+
+
+class Summary(NamedTuple):
+    """A group's summed signal as one line: its mean pole, its spread about that, and its RMS amplitude."""
+
+    pole: np.ndarray
+    widths: np.ndarray
+    amplitudes: np.ndarray
+
+
+class Changes(NamedTuple):
+    """The energy in a signal's changes of amplitude, in those of phase, and in all of it."""
+
+    amplitude: float
+    phase: float
+    energy: float
+
+
+class Sums:
+    """The summed signal of some of a fit's lines, at times that stand for the samples."""
+
+    def __init__(self, moves: Moves, fit: Fit) -> None:
+        record, self._fit, self._lengths = moves.fitter.record, fit, moves.lengths
+        self._real, shape = record.real, record.problem.shape
+        has_times = isinstance(record, Sampled) and not isinstance(record.problem.sampling, Matrix)
+        count = record.problem.sampling.count if has_times else math.prod(shape)
+        rows = (
+            np.arange(count) if count <= _SAMPLES else np.sort(np.random.default_rng(0).choice(count, _SAMPLES, False))
+        )
+        times = record.times[:, rows] if has_times else np.array(np.unravel_index(rows, shape), float)  # type: ignore[attr-defined]
+        self.times = np.ascontiguousarray(times[:, np.argsort(times[self._lengths.argmax()], kind="stable")])
+        self.count = count if not has_times else record.count
+
+    def _atoms(self, poles: np.ndarray) -> np.ndarray:
+        return atoms.sampled(poles, self.times, self._lengths, np.zeros(len(self._lengths), bool), False)[0]
+
+    def _parts(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Their poles near the first line's, their atoms and their amplitudes. A real line may be a mirror image."""
+        poles, amplitudes = self._fit.model.poles[lines], self._fit.columns[lines]
+        columns, first = self._atoms(poles), poles[0].real
+        if self._real:
+            turn = np.linalg.norm(wrap(poles.real + first), axis=1) < np.linalg.norm(wrap(poles.real - first), axis=1)
+            poles[turn], columns[turn], amplitudes[turn] = (
+                -poles[turn].conj(),
+                columns[turn].conj(),
+                amplitudes[turn].conj(),
+            )
+        return poles - np.rint(poles.real - first), columns, amplitudes
+
+    def summary(self, lines: np.ndarray, damped: np.ndarray | bool) -> Summary:
+        """The derivative of the sum by time gives both moments. The pole has a decay on the `damped` axes."""
+        poles, columns, amplitudes = self._parts(lines)
+        signal = columns.T @ amplitudes
+        energy = np.vdot(signal, signal).real + 1e-300
+        slopes = [columns.T @ (offsets[:, None] * amplitudes) for offsets in (poles - poles[0]).T]
+        pole = poles[0] + np.array([np.vdot(signal, slope) for slope in slopes]) / energy
+        pole = np.where(damped, pole, pole.real)
+        widths = [np.linalg.norm(slope - shift * signal) for slope, shift in zip(slopes, pole - poles[0], strict=True)]
+        atom = self._atoms(pole[None])[0]
+        phases = np.exp(1j * np.angle(atom.conj() @ signal))
+        return Summary(
+            pole, np.array(widths) / math.sqrt(energy), phases * np.linalg.norm(signal, axis=0) / np.linalg.norm(atom)
+        )
+
+    def energy(self, pole: np.ndarray) -> float:
+        """Of one atom, over all the samples."""
+        return float(np.mean(np.abs(self._atoms(pole[None])) ** 2)) * self.count
+
+    def modulations(self, lines: np.ndarray) -> Changes | None:
+        """Those of the lines' sum, if they are shallow."""
+        _, columns, amplitudes = self._parts(lines)
+        left, singular, _ = np.linalg.svd(columns.T @ amplitudes, full_matrices=False)
+        envelope = singular[0] * left[:, 0] * self._atoms(self.summary(lines, False).pole[None])[0].conj()
+        sizes = np.abs(envelope)
+        if np.quantile(sizes, 0.02) < _SHALLOW * np.quantile(sizes, 0.98):
+            return None
+        phases = np.angle(envelope * envelope.sum().conj())
+        phases = np.unwrap(phases) if np.count_nonzero(self._lengths > 1) == 1 else phases
+        plane = sizes[:, None] * np.column_stack([np.ones(len(sizes)), (self.times / self._lengths[:, None]).T])
+        bends = sizes * phases - plane @ np.linalg.lstsq(plane, sizes * phases, rcond=None)[0]
+        rest = (singular[1:] ** 2).sum() / len(sizes) / 2
+        return Changes(
+            *(np.array([sizes.var(), np.mean(bends**2), np.mean(sizes**2)]) + rest) * self.count * (1 + self._real)
+        )
+
+
+def _unresolved(moves: Moves, fit: Fit, errors: Errors, apart: np.ndarray) -> np.ndarray:
+    """Links between neighbours whose error bars overlap, and from a line to the one that makes its size uncertain."""
+    model, gram = fit.model, fit.frame.gram(None, False)
+    nearest = apart == apart.min(axis=1, keepdims=True)
+    sizes = np.linalg.norm(errors.sizes, axis=1)
+    alone = np.sqrt(moves.units(fit) * moves.evidence.snapshots / gram.diagonal().real[: len(fit)])
+    unsure = (sizes > UNCERTAIN * fit.tones.strengths) & (sizes > 3 * alone)
+    if moves.evidence.crowding >= CROWDED:
+        return nearest & (unsure & cancelling(fit, 4.0))[:, None]
+    reach = 2 * (errors.frequencies[:, None] + errors.frequencies) + 1e-15
+    signs = (1, -1)[: 1 + moves.fitter.real]
+    overlap = np.any(
+        [(np.abs(wrap(model.frequencies[:, None] - s * model.frequencies)) <= reach).all(axis=2) for s in signs], axis=0
+    )
+    return overlap | (nearest & unsure[:, None])
+
+
+def _is_extended(apart: np.ndarray, errors: Errors, lengths: np.ndarray, lines: np.ndarray) -> bool:
+    """Whether three or more lines within about a bin may as well be one rough source.
+
+    Such a source fits as a few lines, of which the last is barely determined, since the next is lost in the noise.
+    """
+    own = apart[np.ix_(lines, lines)]
+    spreads = np.linalg.norm(errors.frequencies[lines] * lengths, axis=1)
+    return bool(own[own < np.inf].max() < _EXTENDED and (spreads > _BARELY * own.min(axis=1)).any())
+
+
+def group_lines(moves: Moves, fit: Fit, errors: Errors, sums: Sums, tones: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+    """The rows of each group, its strongest line first."""
+    model: Model = fit.model
+    apart = model.apart(moves.lengths, moves.fitter.real)
+    links = np.zeros(apart.shape, bool)
+    if (apart < 1.5 * NEIGHBOURS).any():
+        links = _unresolved(moves, fit, errors, apart) & (apart < NEIGHBOURS)
+        units = moves.evidence.unit(fit) * moves.evidence.levels(model.frequencies)
+        for reach in (0.5 * NEIGHBOURS, NEIGHBOURS, 1.5 * NEIGHBOURS) * (moves.evidence.crowding < CROWDED):
+            labels = connected_components(apart < reach, directed=False)[1]
+            for label in np.flatnonzero(np.bincount(labels) > 2):
+                lines = fit.tones.ranking[labels[fit.tones.ranking] == label]
+                if reach < NEIGHBOURS and _is_extended(apart, errors, moves.lengths, lines):
+                    links[np.ix_(lines, lines)] = True
+                # A tone beside another changes amplitude and phase alike, so either alone is a modulation.
+                changes = sums.modulations(lines)
+                noise = (moves.evidence.height + len(lines)) * units[lines].min()
+                if changes is not None and min(changes[:2]) < min(noise, max(changes[:2]) / 4):
+                    links[np.ix_(lines, lines)] = True
+    for lines in tones:
+        links[lines] = links[:, lines] = False
+        links[np.ix_(lines, lines)] = True
+    labels = connected_components(links, directed=False)[1] if links.any() else np.arange(len(fit))
+    ranking = fit.tones.ranking
+    return [ranking[labels[ranking] == label] for label in np.unique(labels)]

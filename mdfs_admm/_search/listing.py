@@ -1,0 +1,135 @@
+"""The lines that are listed: one for each group of the fit's, with its errors, width and height above the floor."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from mdfs_admm._fit.atoms import at_origin
+from mdfs_admm._fit.model import OUTSIDE, Model
+from mdfs_admm._fit.refit import Fit
+from mdfs_admm._fit.uncertainty import Errors, standard_errors
+from mdfs_admm._model.prior import wrap
+from mdfs_admm._search.finding import Finding
+from mdfs_admm._search.groups import Sums, group_lines
+from mdfs_admm._search.moves import Moves
+from mdfs_admm._search.peaks import homes
+from mdfs_admm._search.separate import UNCERTAIN
+
+
+@dataclass(eq=False)
+class Listing:
+    """A row per line, in the package's units. Amplitudes hold at the first sample; a real line's is its whole one."""
+
+    frequencies: np.ndarray
+    boxes: np.ndarray
+    decays: np.ndarray
+    amplitudes: np.ndarray
+    frequency_errors: np.ndarray
+    decay_errors: np.ndarray
+    amplitude_errors: np.ndarray
+    widths: np.ndarray
+    energies: np.ndarray
+    snr: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "Listing":
+        return Listing(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+def _units(moves: Moves, fit: Fit, model: Model) -> np.ndarray:
+    """For error bars, a line's own skirt is noise too, and so is whatever repeats in every snapshot."""
+    evidence = moves.evidence
+    return evidence.unit(fit) * evidence.levels(model.frequencies) * evidence.snapshots / evidence.worth(fit)
+
+
+def _slow(moves: Moves, fit: Fit, errors: Errors) -> np.ndarray:
+    """Real lines of under a cycle in the record that cannot be told from the baseline, and so are a part of it."""
+    cycles = np.abs(wrap(fit.model.frequencies) * moves.lengths).max(axis=1, initial=0)
+    unsure = np.linalg.norm(errors.sizes, axis=1) > UNCERTAIN * fit.tones.strengths
+    is_fixed = (fit.model.boxes != OUTSIDE) & (moves.request.order is not None)
+    return moves.fitter.real & (cycles < 1) & ~is_fixed & (unsure | (cycles < 0.25))
+
+
+def _joined(
+    moves: Moves, fit: Fit, groups: list[np.ndarray], errors: Errors, sums: Sums
+) -> tuple[Model, np.ndarray, np.ndarray]:
+    """A line, its amplitudes and its widths for each group."""
+    leads = np.array([group[0] for group in groups], np.intp)
+    model, amplitudes = fit.model[leads], fit.columns[leads]
+    widths, request = np.zeros(model.frequencies.shape), moves.request
+    for row, group in enumerate(groups):
+        if len(group) == 1:
+            continue
+        whole = sums.summary(group, True)
+        # The sum decays if its envelope falls by more than it wavers.
+        damped = ~request.optional | (fit.model.damped[group].any(axis=0) & (np.abs(whole.pole.imag) > whole.widths))
+        pole, widths[row], amplitudes[row] = sums.summary(group, damped)
+        nearest, box, distance = homes(moves.problem.prior, pole.real[None], moves.fitter.real)
+        inside = distance[0] <= 1e-12 or (fit.model.boxes[group] != OUTSIDE).all()
+        signs = np.array([1, -1][: 1 + moves.fitter.real])[:, None]
+        is_mirrored = np.linalg.norm(wrap(nearest - signs * pole.real), axis=1).argmin() if inside else 0
+        place = nearest[0] if inside else pole.real
+        decays = np.clip(2 * math.pi * pole.imag, *request.decays)
+        start = amplitudes[row] * at_origin(pole[None], moves.lengths)
+        model = model.changed(
+            row,
+            frequencies=place,
+            boxes=box[0] if inside else OUTSIDE,
+            decays=decays,
+            damped=damped & (request.decays[0] < request.decays[1]),
+        )
+        amplitudes[row] = (start.conj() if is_mirrored else start) / at_origin(
+            model.poles[row : row + 1], moves.lengths
+        )
+    return model, amplitudes, widths
+
+
+def list_lines(finding: Finding) -> tuple[Listing, np.ndarray]:
+    """Also returns which of the finding's lines belong to the baseline."""
+    (moves, fit, tones), beyond = finding.scene, finding.model[len(finding.scene.fit) :]
+    evidence, fitter, prior, real = moves.evidence, moves.fitter, moves.problem.prior, moves.fitter.real
+    errors = standard_errors(fitter, fit, _units(moves, fit, fit.model))
+    slow, sums = _slow(moves, fit, errors), Sums(moves, fit)
+    groups = [np.array([line]) for line in range(len(fit))]
+    if moves.request.order is None and len(fit):
+        groups = group_lines(moves, fit, errors, sums, tones)
+    groups = [group for group in groups if not slow[group].all()]
+    slow[np.concatenate([np.zeros(0, np.intp), *groups])] = False
+    model, amplitudes, widths = _joined(moves, fit, groups, errors, sums)
+    leads = np.array([group[0] for group in groups], np.intp)
+    errors = Errors(*(part[leads] for part in errors))
+    for row in [row for row, group in enumerate(groups) if len(group) > 1]:
+        single = fitter.at(model[row : row + 1])
+        own = standard_errors(fitter, single, _units(moves, fit, single.model))
+        for whole, part in zip(errors, own, strict=True):
+            whole[row] = part[0]
+
+    atom_energies = np.array([sums.energy(pole) if pole.imag.any() else sums.count for pole in model.poles])
+    energies = (1 + real) * (np.abs(amplitudes) ** 2).sum(axis=1) * atom_energies
+    # Where a line has a width, its own frequency is known no better than that.
+    spreads = np.hypot(errors.frequencies, widths / 2)
+    bands = np.where((model.boxes == OUTSIDE)[:, None], 1.0, prior.width[model.boxes])
+    floors = evidence.unit(fit) * evidence.levels(model.frequencies) * evidence.record.assumed(model.frequencies)
+
+    far = finding.amplitudes[len(fit) :]
+    model, amplitudes = model + beyond, np.vstack([amplitudes, far])
+
+    def padded(values: np.ndarray) -> np.ndarray:
+        return np.concatenate([values, np.zeros((len(far), *values.shape[1:]))])
+
+    far_energies = [
+        (1 + real) * np.vdot(c, c).real * sums.energy(pole) for c, pole in zip(far, beyond.poles, strict=True)
+    ]
+    listing = Listing(
+        model.frequencies,
+        model.boxes,
+        model.decays,
+        (1 + real) * amplitudes * at_origin(model.poles, moves.lengths)[:, None],
+        padded(np.minimum(spreads, bands / 2)),
+        padded(np.hypot(errors.decays, math.pi * widths * (errors.decays > 0))),
+        padded((1 + real) * errors.amplitudes),
+        padded(widths),
+        np.r_[energies, far_energies],
+        padded(10 * np.log10(np.maximum(energies / floors / evidence.snapshots, 1e-30))),
+    )
+    return listing[np.argsort(-listing.energies, kind="stable")], np.r_[slow, np.zeros(len(far), bool)]

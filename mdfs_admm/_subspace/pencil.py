@@ -1,0 +1,30 @@
+"""The poles of a complete series, from the shift invariance of its Hankel matrix."""
+
+import numpy as np
+import scipy.linalg
+from numpy.lib.stride_tricks import sliding_window_view
+
+# Rows of the Hankel matrix, and the samples that are used: the first, where decaying lines are.
+_ROWS, _SAMPLES = 128, 2048
+# The largest singular value of a Hankel matrix of noise stays below this many times the median one.
+_ABOVE_NOISE = 2.5
+
+
+def pencil_poles(values: np.ndarray, precision: float) -> np.ndarray:
+    """f + i·decay/2π for each mode above the noise. `values` has a column per snapshot."""
+    values = values[:_SAMPLES]
+    if values.shape[1] > 4:
+        left, singular, _ = scipy.linalg.svd(values, full_matrices=False, check_finite=False)
+        values = (left * singular)[:, : max(4, _SAMPLES // len(values))]
+    rows = min(_ROWS, len(values) // 2)
+    if rows < 2:
+        return np.zeros(0, complex)
+    hankel = sliding_window_view(values, rows, axis=0).reshape(-1, rows)
+    triangle = scipy.linalg.qr(hankel, mode="r", check_finite=False)[0][:rows]
+    _, singular, right = scipy.linalg.svd(triangle, check_finite=False)
+    rank = np.count_nonzero(singular > precision * singular[0])
+    if rank == rows:
+        rank = np.count_nonzero(singular > _ABOVE_NOISE * np.median(singular))
+    basis = right[:rank].T
+    roots = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:], rcond=None)[0]).astype(complex)
+    return np.log(roots[np.abs(roots) > 1e-3]) / (2j * np.pi)
