@@ -36,7 +36,8 @@ def _compute(options: Namespace, inputs: Inputs, problem: dict[str, Any], callba
     try:
         if options.command == "estimate":
             noise: Any = options.noise if inputs.recording.errors is None else inputs.recording.errors
-            return estimate(**problem, **_given(options, "order", "real", "time_limit"), noise=noise)
+            settings = _given(options, "order", "real", "time_limit", "decay", "outliers", "false_alarm")
+            return estimate(**problem, **settings, noise=noise)
         settings = _given(options, "tau", "tol", "max_iter", "polish", "time_limit")
         if options.noise is not None:
             settings["tau"] = _tau(options.noise, problem)
@@ -64,7 +65,7 @@ def run(options: Namespace) -> bool:
         console.note(description)
     if inputs.advice:
         warn(UserWarning(inputs.advice))
-    report = reported(result, inputs.recording, prior.shift)
+    report = reported(result, inputs.recording, prior)
     # In this order, neither a closed pipe nor a full disk loses the result.
     try:
         outputs.save(options, report, result, problem)

@@ -53,6 +53,16 @@ def _bands(text: str) -> Band | list[Band] | None:
     return bands if len(bands) > 1 else bands[0]
 
 
+def _decay(text: str) -> Band | None:
+    if text.strip().lower() == "auto":
+        return None
+    try:
+        low, *high = map(float, text.split(":", 1))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a decay, a range LOW:HIGH, or 'auto'") from None
+    return low, high[0] if high else low
+
+
 def _rates(text: str) -> list[float] | list[str]:
     if text.strip().lower() == "auto":
         return ["auto"]
@@ -101,6 +111,10 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--real", action="store_const", const=True, help="fit cosines and an offset (default for real data)")
     add("--complex", dest="real", action="store_const", const=False, help="fit complex exponentials")
+    add = group.add_argument
+    add("--decay", type=_decay, action="append", metavar="LOW:HIGH", help="every line's decay, or 0; or once per axis")
+    add("--keep-outliers", dest="outliers", action="store_false", help="set no sample aside")
+    add("--false-alarm", type=float, metavar="P", help="the chance that noise alone gives a line (default 1e-3)")
 
 
 def _add_solve(parser: argparse.ArgumentParser) -> None:
@@ -129,7 +143,7 @@ def _epilog(examples: Sequence[str]) -> str:
 def _parser() -> _Parser:
     parser = _Parser(
         prog="mdfs-admm",
-        description="Find the frequencies of a signal on a grid from few samples, given roughly where they lie.",
+        description="Find the frequencies of a signal from few samples, given roughly where they lie.",
         epilog=_epilog([examples[0] for examples in _EXAMPLES.values()]),
     )
     parser.add_argument("--version", action="version", version=f"mdfs-admm {mdfs_admm.__version__}")

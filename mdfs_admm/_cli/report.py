@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from mdfs_admm._cli.bands import Prior
 from mdfs_admm._files import Recording
-from mdfs_admm._files.writing import Report, Result
+from mdfs_admm._files.writing import Floor, Report, Result
+from mdfs_admm._model.estimate import Estimate
 from mdfs_admm._model.prior import wrap
-from mdfs_admm._model.results import Estimate
 from mdfs_admm._model.tones import Lines, table
+
+# The floor is smooth, so this many points draw it well.
+FLOOR_POINTS = 513
 
 
 def solver_unit(recording: Recording) -> str:
@@ -18,8 +22,9 @@ def solver_unit(recording: Recording) -> str:
     return recording.unit + f" from {centre:.12g}" * bool(centre)
 
 
-def reported(result: Result, recording: Recording, shift: float) -> Report:
+def reported(result: Result, recording: Recording, prior: Prior) -> Report:
     """Add a radio's centre frequency, and undo the conjugation of a sweep."""
+    shift = prior.shift
 
     def moved(lines: Lines) -> Lines:
         frequencies, amplitudes = lines
@@ -33,16 +38,31 @@ def reported(result: Result, recording: Recording, shift: float) -> Report:
     if getattr(result, others) is not None:
         changes[others] = moved(getattr(result, others))
     if recording.conjugated:
-        changes |= {name: np.conj(getattr(result, name)) for name in ("x", "dual") if hasattr(result, name)}
+        changes |= {name: np.conj(getattr(result, name)) for name in ("x", "dual", "baseline") if hasattr(result, name)}
     unit = recording.unit if shift else solver_unit(recording)
-    return Report(replace(result, **changes), unit, recording.centre_frequency)
+    floor = _floor(result, recording, prior) if isinstance(result, Estimate) else None
+    return Report(replace(result, **changes), recording, unit, floor)
+
+
+def _floor(result: Estimate, recording: Recording, prior: Prior) -> Floor:
+    at_lines = result.floor(result.frequencies) if len(result.frequencies) else np.zeros(0)
+    if result.frequencies.shape[1] > 1:
+        return Floor(at_lines)
+    ends = np.ravel(prior.intervals[0] if prior.intervals and prior.intervals[0] is not None else 0.0)
+    low, high = ends.min(), ends.max()
+    if recording.positions is None:
+        # One period, or for cosines half of one, unless the bands reach further.
+        rate = float(np.ravel(recording.fs or 1.0)[0])
+        start = -rate / 2 if low < 0 or prior.shift else 0.0
+        low, high = min(low, start), max(high, rate / 2 if result.real or start else rate)
+    grid = np.linspace(low, high, FLOOR_POINTS)
+    return Floor(at_lines, grid + prior.shift, result.floor(grid[:, None]))
 
 
 def text(report: Report) -> str:
     """The printed result with every line: the command's user cannot ask for the rest afterwards."""
-    result = report.result
-    errors = result.frequency_errors if isinstance(result, Estimate) else None
-    parts = [repr(result).partition("\n")[0], table(Lines(result.frequencies, result.amplitudes), errors, rows=None)]
-    if isinstance(result, Estimate) and len(result.outside.frequencies):
-        parts += ["Outside the prior:", table(result.outside, rows=None)]
-    return "\n".join(parts)
+    result, unit = report.result, report.unit
+    if isinstance(result, Estimate):
+        return result.summary(unit=unit)
+    lines = table(Lines(result.frequencies, result.amplitudes), rows=None, unit=unit)
+    return repr(result).partition("\n")[0] + "\n" + lines

@@ -22,6 +22,7 @@ _PHRASES = {
     "outliers=False": "--keep-outliers",
     "polish=False": "--no-polish",
     "polish=True": "the polish",
+    "positions=y.index": "--fs auto",
     "real=False": "--complex",
     "real=True": "--real",
     "tau=tau_for(noise, samples)": "--noise or --tau",
@@ -42,7 +43,7 @@ def with_flags(error: BaseException, **flags: str) -> str:
         flag = (_FLAGS | flags).get(name)
         if phrase in _PHRASES or flag is None:
             return _PHRASES.get(phrase, phrase)
-        if name == "intervals":
+        if name in ("intervals", "decay", "positions"):
             return flag
         if name in ("shape", "fs"):
             value = value.strip("([,])").replace(" ", "")

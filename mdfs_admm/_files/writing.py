@@ -9,9 +9,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from mdfs_admm._model.results import Estimate, Solution
+from mdfs_admm._model.estimate import Estimate
+from mdfs_admm._model.results import Solution
 
 from .atomic import replacing
+from .recording import Recording
 
 # Raise it when a field is removed or changes its meaning. Adding one does not count.
 FORMAT_VERSION = 1
@@ -20,7 +22,17 @@ Result = Estimate | Solution
 
 _COMMON = ("frequencies", "amplitudes", "residual", "solve_time")
 _ESTIMATE = ("frequency_errors", "amplitude_errors", "noise", "offset", "real")
+_LINE_SHAPES = ("decays", "decay_errors", "widths", "snr", "outside_decays")
 _SOLUTION = ("objective", "lower_bound", "certified", "iterations", "method")
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The noise's spectrum at the lines, and for one axis also its `values` at a grid of `frequencies`."""
+
+    at_lines: np.ndarray
+    frequencies: np.ndarray | None = None
+    values: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -28,9 +40,10 @@ class Report:
     """A result in the terms of the file that it came from."""
 
     result: Result
+    recording: Recording
     # Empty where the user gave the rate, and so alone knows its unit.
-    unit: str = ""
-    centre_frequency: float = 0.0
+    unit: str
+    floor: Floor | None
 
 
 def _summary(report: Report) -> dict[str, Any]:
@@ -45,7 +58,11 @@ def _summary(report: Report) -> dict[str, Any]:
     fields |= {name: getattr(result, name) for name in _COMMON + (_ESTIMATE if is_estimate else _SOLUTION)}
     if isinstance(result, Estimate):
         fields["outside_frequencies"], fields["outside_amplitudes"] = result.outside
-    return fields | {"unit": report.unit, "centre_frequency": report.centre_frequency}
+        fields |= {name: getattr(result, name) for name in _LINE_SHAPES}
+        fields["outlier_count"] = int(np.count_nonzero(result.outliers))
+    if report.floor is not None:
+        fields["floors"] = report.floor.at_lines
+    return fields | {"unit": report.unit, "centre_frequency": report.recording.centre_frequency}
 
 
 def _everything(report: Report) -> dict[str, Any]:
@@ -55,7 +72,18 @@ def _everything(report: Report) -> dict[str, Any]:
         fields["dual"] = result.dual
         if result.atoms is not None:
             fields["atom_frequencies"], fields["atom_amplitudes"] = result.atoms
-    return fields
+    else:
+        fields |= {"outliers": result.outliers, "baseline": result.baseline}
+    if report.floor is not None and report.floor.values is not None:
+        fields |= {"floor_frequencies": report.floor.frequencies, "floor_values": report.floor.values}
+    return fields | _places(report.recording)
+
+
+def _places(recording: Recording) -> dict[str, Any]:
+    """Where the samples of `x` lie, as far as the file or the user said."""
+    places = recording.positions if isinstance(recording.positions, tuple) else (recording.positions,)
+    fields = {f"positions_{axis}": positions for axis, positions in enumerate(places) if positions is not None}
+    return fields | ({} if recording.fs is None else {"fs": np.atleast_1d(recording.fs)})
 
 
 def _plain(value: Any) -> Any:
@@ -106,6 +134,10 @@ def _write_csv(stream: BinaryIO, report: Report) -> None:
             columns[f"frequency_error_{axis}"] = result.frequency_errors[:, axis].repeat(snapshots)
         columns["amplitude_error"] = result.amplitude_errors.ravel()
     columns["unit"] = np.full(amplitudes.size, report.unit)
+    if isinstance(result, Estimate) and report.floor is not None:
+        for name, values in (("decay", result.decays), ("decay_error", result.decay_errors), ("width", result.widths)):
+            columns |= {f"{name}_{axis}": values[:, axis].repeat(snapshots) for axis in range(axes)}
+        columns |= {"snr": result.snr.repeat(snapshots), "floor": report.floor.at_lines.repeat(snapshots)}
     text = io.StringIO()
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     csv.writer(text, lineterminator="\n").writerows([list(columns), *rows])

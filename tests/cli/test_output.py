@@ -37,6 +37,15 @@ VERSION_1 = {
         "real": ("b", ()),
         "outside_frequencies": ("f", (0, 2)),
         "outside_amplitudes": ("c", (0,)),
+        "decays": ("f", (2, 2)),
+        "decay_errors": ("f", (2, 2)),
+        "widths": ("f", (2, 2)),
+        "snr": ("f", (2,)),
+        "floors": ("f", (2,)),
+        "outside_decays": ("f", (0, 2)),
+        "outlier_count": ("i", ()),
+        "outliers": ("b", (12, 10)),
+        "baseline": ("c", (12, 10)),
     },
     "solve": COMMON
     | {
@@ -50,7 +59,7 @@ VERSION_1 = {
         "atom_amplitudes": ("c", (2,)),
     },
 }
-NOT_IN_JSON = {"x", "dual", "atom_frequencies", "atom_amplitudes"}
+NOT_IN_JSON = {"x", "dual", "atom_frequencies", "atom_amplitudes", "outliers", "baseline"}
 
 
 @pytest.fixture
