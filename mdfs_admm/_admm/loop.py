@@ -17,7 +17,8 @@ from mdfs_admm._admm.schedule import Schedule
 from mdfs_admm._admm.state import Iterate, Scaled, State
 from mdfs_admm._lift.whiten import Whitened
 from mdfs_admm._model.errors import Status
-from mdfs_admm._model.monitor import Halted, Monitor
+from mdfs_admm._model.monitor import Monitor
+from mdfs_admm._runtime.clock import Overdue
 
 # A metric evens out the spectrum, which makes a longer step safe.
 RELAXATION, SCALED_RELAXATION = 1.6, 1.8
@@ -27,16 +28,18 @@ CHECK_EVERY = 10
 SINGLE_UNTIL = 1e-5
 # Beyond this spread of the metric, rounding holds the dual residual above 1e-6.
 MOST_SPREAD = 1e11
+# An iteration and its check, in double precision, take up to this many times the forecast of an iteration.
+_SCALAR_WORK, _SCALED_WORK = 1.5, 3.5
 
 
 class Admm:
     """Douglas-Rachford form: the state P holds both the blocks Y = Π(P) and their multipliers ρ(Y − P).
 
-    `price` is the cost of a rescaling in iterations. At infinity the penalty stays a scalar.
+    `work` is an iteration's, and `price` a rescaling's in iterations. At infinity the penalty stays a scalar.
     """
 
-    def __init__(self, data: Whitened, monitor: Monitor, price: float = math.inf, start: State | None = None) -> None:
-        self.data, self._monitor = data, monitor
+    def __init__(self, data: Whitened, monitor: Monitor, work: float, price: float, start: State | None = None) -> None:
+        self.data, self._monitor, self._work = data, monitor, work
         self.program = program = Program(data)
         self._steps: ScalarSteps | ScaledSteps = ScalarSteps(program)
         self._now = Iterate(program.size)
@@ -45,7 +48,7 @@ class Admm:
         self._schedule = Schedule(price)
         self._is_projected = False
         self.check = Check(program, self._now)
-        self.rescalings = 0
+        self.rescalings, self.solved_to = 0, math.inf
         if start is not None and start.boxes == data.boxes and start.point.shape == self._now.point.shape:
             self._resume(start, may_scale=math.isfinite(price))
 
@@ -65,7 +68,9 @@ class Admm:
                 monitor.iterations += 1
 
                 error = self.check.guess(steps, penalty)
-                is_last = iteration == iterations or monitor.halt is not None
+                is_last = iteration == iterations or not monitor.allows(
+                    self._work * (_SCALED_WORK if is_scaled else _SCALAR_WORK)
+                )
                 if error <= tol or iteration % CHECK_EVERY == 0 or is_last:
                     # Near the optimum the objective is flat: a test passed while μ and z still move is made again.
                     has_settled = is_last or min(error, self.check.last.accuracy) <= tol
@@ -74,7 +79,7 @@ class Admm:
                     error = last.accuracy
                     # Only the scalar penalty's residuals rest on the projections, and so need double precision.
                     if error <= tol and (is_scaled or cones.is_exact) and (has_settled or monitor.halt):
-                        self.check.best = last
+                        self.check.best, self.solved_to = last, error
                         return Status.solved
                     if monitor.halt:
                         return monitor.halt
@@ -112,24 +117,28 @@ class Admm:
             else:
                 self.check.point = self.check.point.copy()  # it may be the very state that is about to be scaled
                 point = now.point + SCALED_RELAXATION * now.step
-                metric, point, projected = metric.balanced(point, now.residual, self._cones.dtype, monitor)
-                self._scale(metric, point, steps.unknowns)
+                with monitor.clock.guarding(monitor.reserve + _SCALED_WORK * self._work):
+                    metric, point, projected = metric.balanced(point, now.residual, self._cones.dtype)
+                    self._scale(metric, point, steps.unknowns)
                 now.projected[:], self._is_projected = projected, True
                 self.rescalings += 1
-        except (np.linalg.LinAlgError, Halted):
+        except (np.linalg.LinAlgError, Overdue):
             self._schedule.postpone()
             return False
         self._anderson.reset()
         return True
 
     def _scale(self, metric: Metric, point: np.ndarray, unknowns: Unknowns) -> None:
-        self._steps = ScaledSteps(self.program, metric, self._penalty.value, unknowns, self._monitor)
+        self._steps = ScaledSteps(self.program, metric, self._penalty.value, unknowns)
         self._now.point[:] = point
 
     def _resume(self, start: State, *, may_scale: bool) -> None:
         self._now.point[:], self._penalty = start.point, Penalty(start.penalty)
         if may_scale and start.scaled is not None and start.scaled.suits(self.data):
-            with contextlib.suppress(np.linalg.LinAlgError, Halted):
+            with (
+                contextlib.suppress(np.linalg.LinAlgError, Overdue),
+                self._monitor.clock.guarding(self._monitor.reserve + _SCALED_WORK * self._work),
+            ):
                 self._scale(
                     Metric(self.program.blocks, start.scaled.scalings), start.scaled.point, start.scaled.unknowns
                 )

@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack
 
 from mdfs_admm._admm.program import Block
 from mdfs_admm._lift.operators import pack, unpack
-from mdfs_admm._model.monitor import Monitor
+from mdfs_admm._runtime.clock import checkpoint
 
 # One rescaling changes the ratio of a block's eigenvalue to its multiplier's by at most the square of this.
 LARGEST_STEP = 10.0
@@ -52,9 +52,7 @@ class Metric:
             blas.dtrmm(1.0, scaling.T, matrix.T, 1, 0, transposed, 0, True)
             pack(matrix, result[block.span])
 
-    def balanced(
-        self, point: np.ndarray, residual: float, dtype: type, monitor: Monitor
-    ) -> tuple["Metric", np.ndarray, np.ndarray]:
+    def balanced(self, point: np.ndarray, residual: float, dtype: type) -> tuple["Metric", np.ndarray, np.ndarray]:
         """A metric in which the eigenvalues of the state are more alike; the state in it, and its projection.
 
         A positive eigenvalue belongs to the block and a negative one to its multiplier. The other's size in
@@ -63,7 +61,7 @@ class Metric:
         scalings, (moved, projected) = [], np.empty((2, len(point)))
         error = CAUTION * residual / math.sqrt(sum(block.order for block in self.blocks)) + 1e-300
         for block, scaling in zip(self.blocks, self.scalings, strict=True):
-            monitor.go_on()
+            checkpoint()
             matrix: np.ndarray = np.empty(scaling.shape, dtype)
             unpack(point[block.span], matrix)
             values, vectors = scipy.linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")

@@ -14,7 +14,7 @@ from mdfs_admm._admm.program import LOCALISING
 from mdfs_admm._lift import stencil
 from mdfs_admm._lift.axis import Box, along_axes
 from mdfs_admm._lift.operators import localised_sides
-from mdfs_admm._model.monitor import Monitor
+from mdfs_admm._runtime.clock import checkpoint
 
 # Columns that are formed and factored together: enough for BLAS's full speed, and few enough to stop between.
 PANEL = 256
@@ -60,11 +60,10 @@ def nodes_of(box: Box) -> Nodes:
 class Cholesky:
     """L with L Lᵀ = a matrix whose lower triangle `columns(start, stop)` gives, a panel at a time."""
 
-    def __init__(self, size: int, columns: Callable[[int, int], np.ndarray], monitor: Monitor) -> None:
+    def __init__(self, size: int, columns: Callable[[int, int], np.ndarray]) -> None:
         self._lower = lower = np.zeros((size, size), order="F")
-        self._monitor = monitor
         for start in range(0, size, PANEL):
-            monitor.go_on()
+            checkpoint()
             stop = min(start + PANEL, size)
             panel, width = columns(start, stop), stop - start
             panel[range(width), range(width)] *= 1 + JITTER
@@ -89,12 +88,12 @@ class Cholesky:
         """L⁻¹ right, for a matrix."""
         result = np.empty(right.shape, order="F")
         for start in range(0, right.shape[1], PANEL):
-            self._monitor.go_on()
+            checkpoint()
             result[:, start : start + PANEL] = blas.dtrsm(1.0, self._lower, right[:, start : start + PANEL], lower=1)
         return result
 
 
-def normal_factor(nodes: Nodes, scalings: list[np.ndarray], monitor: Monitor) -> Cholesky:
+def normal_factor(nodes: Nodes, scalings: list[np.ndarray]) -> Cholesky:
     """`scalings` are those of R and of each localising block."""
     # With |g| taken into the vectors, only its sign is left. It is negative off the band, in the Fourier basis.
     vectors = [
@@ -112,4 +111,4 @@ def normal_factor(nodes: Nodes, scalings: list[np.ndarray], monitor: Monitor) ->
             total += products
         return total.T
 
-    return Cholesky(len(vectors[0]), columns, monitor)
+    return Cholesky(len(vectors[0]), columns)

@@ -13,7 +13,6 @@ from mdfs_admm._admm.metric import Metric
 from mdfs_admm._admm.nodes import Cholesky, nodes_of, normal_factor
 from mdfs_admm._admm.program import BORDER, Part, Program, Unknowns
 from mdfs_admm._lift.operators import ROOT_TWO, pack, unpack
-from mdfs_admm._model.monitor import Monitor
 
 
 def _times(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -24,11 +23,11 @@ def _times(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
 class _Box:
     """What the two steps need of one box under one metric."""
 
-    def __init__(self, program: Program, part: Part, metric: Metric, monitor: Monitor) -> None:
+    def __init__(self, program: Program, part: Part, metric: Metric) -> None:
         self.part, self.nodes = part, nodes_of(part.box)
         main, *localising = (metric.scalings[block.number] for block in part.blocks)
         n = part.operators[0].order
-        self.factor = normal_factor(self.nodes, [main[:n, :n], *localising], monitor)
+        self.factor = normal_factor(self.nodes, [main[:n, :n], *localising])
         inverse = lapack.dtrtri(main.T)[0].T
         self.front, self.corner, self.last_rows = inverse[:n, :n], inverse[n:, n:], inverse[n:]
         self.shear = (self.corner @ main[n:, :n]).T
@@ -59,12 +58,12 @@ class _Box:
 class ScaledSteps:
     """Minimises the objective plus ρ/2 times the squared distance to given scaled blocks, over μ, Z and W.
 
-    The constructor factors the equations. It raises LinAlgError if that fails, and Halted if the solve must end.
+    The constructor factors the equations. It raises LinAlgError if that fails, and may be left at a checkpoint.
     """
 
-    def __init__(self, program: Program, metric: Metric, penalty: float, start: Unknowns, monitor: Monitor) -> None:
+    def __init__(self, program: Program, metric: Metric, penalty: float, start: Unknowns) -> None:
         self._program, self.metric, self.unknowns = program, metric, start.copy()
-        self._boxes = [_Box(program, part, metric, monitor) for part in program.parts]
+        self._boxes = [_Box(program, part, metric) for part in program.parts]
         softness = np.repeat(program.data.softness, program.width) * (penalty * BORDER**2)
         schur = np.diag(softness)
         for box in self._boxes:
@@ -75,7 +74,7 @@ class ScaledSteps:
                 box.coupling[:, start:].T @ box.coupling[:, start:stop] for box in self._boxes
             )
 
-        self._schur = Cholesky(len(softness), columns, monitor)
+        self._schur = Cholesky(len(softness), columns)
         # The trace of the corners is linear in the scaled blocks, with these coefficients.
         self._trace, self._work, self._fitted = np.zeros((3, program.size))
         for box in self._boxes:

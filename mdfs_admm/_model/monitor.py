@@ -12,16 +12,13 @@ _FIRST_ROWS = 10
 _ROWS_PER_SECOND = 2
 
 
-class Halted(Exception):
-    """Leaves a long piece of work unfinished, because the solve must end."""
-
-
 class Monitor:
     def __init__(self, options: Options, clock: Clock, unit: float = 1.0) -> None:
         self.options = options
         self.clock = clock
         self.history: list[Record] = []
         self.iterations = 0
+        self.reserve = 0.0  # the work that must follow a halt, to give an answer and its bound
         self._unit = unit
         self._stopped = False
         self._rows = 0
@@ -34,10 +31,11 @@ class Monitor:
             return Status.stopped
         return Status.time_limit if self.clock.expired else None
 
-    def go_on(self) -> None:
-        """Raises `Halted` if the solve must end."""
-        if self.halt:
-            raise Halted
+    def allows(self, work: float) -> bool:
+        """Whether to start work that cannot be interrupted. If it would end too late, the solve halts."""
+        if not self.clock.affords(work + self.reserve):
+            self.clock.stop()
+        return self.halt is None
 
     def say(self, text: str) -> None:
         if self.options.verbose:

@@ -1,5 +1,6 @@
 """The atomic program: the polish, with ADMM where that is faster or the polish stalls."""
 
+import functools
 import math
 
 import numpy as np
@@ -15,7 +16,8 @@ from mdfs_admm._model.tones import Tones
 from mdfs_admm._paths.attempts import Attempts, Start
 from mdfs_admm._paths.handover import start_from
 from mdfs_admm._paths.outcome import Outcome, infeasible, nothing
-from mdfs_admm._paths.sdp import admm_outcome, least_squares, whiten_at
+from mdfs_admm._paths.sdp import admm_on, least_squares, whiten_at
+from mdfs_admm._paths.timely import not_started, reserve
 from mdfs_admm._polish.exchange import Budget, Polish, Polished
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._spectrum.spaces import SampleSpace, Space, WhitenedSpace
@@ -30,11 +32,14 @@ _SCREEN_MARGIN = 100.0
 _ROUGH_TOL = 1e-3
 
 
-def _admm_at(attempts: Attempts, lift: _plan.Lift) -> Admm | None:
-    """None if the data cannot be fitted at this compression."""
+def _admm_of(attempts: Attempts) -> Admm | None:
+    """The solve's one ADMM; None if its basis cannot fit the data, or there is no time to begin."""
     problem, monitor = attempts.problem, attempts.monitor
-    data, cause = whiten_at(problem, lift, monitor.options.tol)
-    return None if cause else Admm(data, monitor, _plan.rescaling_price(problem, lift))
+    lift = _plan.admm_lift(problem, monitor.options.tol)
+    if attempts.admm is None and monitor.clock.affords(_plan.setup_work(problem, lift) + monitor.reserve):
+        data, cause = whiten_at(problem, lift, monitor.options.tol)
+        attempts.admm = None if cause else admm_on(data, lift, monitor)
+    return attempts.admm
 
 
 def _polish(attempts: Attempts, space: Space, start: Start, origin: str) -> Polished:
@@ -48,7 +53,7 @@ def _polish(attempts: Attempts, space: Space, start: Start, origin: str) -> Poli
     if attempts.done or not result.crowded:
         return result
     start = result.atoms, result.dual
-    if admm := _admm_at(attempts, _plan.admm_lift(problem, tol)):
+    if admm := _admm_of(attempts):
         monitor.say("the optimum is not sparse: on with ADMM")
         admm.run(max(tol, _HANDOVER_TOL), _plan.ADMM_ITERATIONS)
         if monitor.halt:
@@ -60,7 +65,7 @@ def _polish(attempts: Attempts, space: Space, start: Start, origin: str) -> Poli
 def _fall_back(attempts: Attempts, plan: _plan.Plan, space: Space) -> Outcome:
     """Go on with ADMM, try the polish again from its peaks, and let its answer stand if that fails."""
     monitor, last = attempts.monitor, plan.fallback_iterations
-    admm = None if plan.fallback is None or monitor.iterations >= last else _admm_at(attempts, plan.fallback)
+    admm = _admm_of(attempts) if monitor.iterations < last else None
     if admm is None:
         return attempts.best()
     for iterations in _plan.ADMM_ITERATIONS, last:
@@ -70,12 +75,7 @@ def _fall_back(attempts: Attempts, plan: _plan.Plan, space: Space) -> Outcome:
             attempts.polish(space, start_from(admm), "ADMM", _plan.MOST_STEPS // 4)
         if attempts.done or status is Status.solved or monitor.iterations >= last:
             break
-    best = attempts.best()
-    if best.status is Status.solved:
-        return best
-    if status is Status.solved:
-        return admm_outcome(admm, Status.uncertified)
-    return best if best.accuracy <= admm.check.best.accuracy else admm_outcome(admm, monitor.halt or Status.max_iter)
+    return attempts.best()
 
 
 def _on_whitened(attempts: Attempts, lift: _plan.Lift, start: Start, origin: str) -> Space | Outcome:
@@ -96,10 +96,10 @@ def _on_whitened(attempts: Attempts, lift: _plan.Lift, start: Start, origin: str
         start = result.atoms, result.dual
 
 
-def _screened(problem: Problem, tol: float) -> str:
+def _screened(problem: Problem, tol: float, clock: Clock) -> str:
     """Why no lines fit a large exact problem, where a crop of it shows that; else ""."""
     crop = _plan.screen(problem)
-    if crop is None:
+    if crop is None or not clock.affords(_plan.svd_work(*crop)):
         return ""
     data, cause = whiten_at(*crop, _SCREEN_MARGIN * tol)
     return cause if np.linalg.norm(data.outside) > tol * problem.norm else ""
@@ -107,7 +107,10 @@ def _screened(problem: Problem, tol: float) -> str:
 
 def polished(problem: Problem, monitor: Monitor, warm: Start | None) -> Outcome:
     plan = _plan.plan(problem, monitor.options.tol, monitor.options.max_iter)
-    if cause := _screened(problem, monitor.options.tol):
+    reserve(problem, monitor)
+    if not monitor.clock.affords(_plan.certificate_work(problem) / 2):
+        return not_started(problem, monitor)
+    if cause := _screened(problem, monitor.options.tol, monitor.clock):
         return infeasible(problem, nothing(problem, False).signal, cause)
     attempts = Attempts(problem, monitor)
     start = warm or (Tones.none(len(problem.shape), problem.snapshots), None)
@@ -119,10 +122,16 @@ def polished(problem: Problem, monitor: Monitor, warm: Start | None) -> Outcome:
         result = _polish(attempts, samples, start, origin)
         if plan.whitened is None and not attempts.done and result.objective > attempts.implausible:
             cause = f"an exact fit needs amplitudes that sum to over {result.objective:.2g} times the size of y"
-            return infeasible(problem, problem.signal(result.atoms), cause)
+            return infeasible(problem, result.signal, cause)
     space: Space | Outcome = samples
     if plan.whitened is not None and not attempts.done:
-        space = _on_whitened(attempts, plan.whitened, start, origin)
+        if monitor.clock.affords(_plan.svd_work(problem, plan.whitened) + monitor.reserve):
+            space = _on_whitened(attempts, plan.whitened, start, origin)
+        else:  # the time that is left is better spent on the samples than on half an SVD
+            if not plan.on_samples:
+                attempts.polish(samples, start, origin)
+            if not attempts.done:
+                monitor.clock.stop()
     if isinstance(space, Outcome):
         return space
     return attempts.best() if attempts.done else _fall_back(attempts, plan, space)
@@ -132,5 +141,7 @@ def rough_atoms(problem: Problem, clock: Clock, lines: int) -> Tones:
     """The atoms of a noisy program at a loose tolerance and a bounded cost: a start for `estimate`."""
     monitor = Monitor(Options(polish=True, tol=_ROUGH_TOL, max_iter=1), clock)
     start = Tones.none(len(problem.shape), problem.snapshots)
-    budget = Budget(*_plan.rough_budget(problem, lines), math.inf, _ROUGH_TOL)
+    budget = Budget(
+        *_plan.rough_budget(problem, lines), math.inf, _ROUGH_TOL, functools.partial(_plan.round_work, problem)
+    )
     return Polish(SampleSpace(problem), monitor, budget).run(start).atoms

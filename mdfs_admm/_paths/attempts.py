@@ -2,18 +2,19 @@
 
 import functools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from mdfs_admm import _plan
+from mdfs_admm._admm.loop import Admm
 from mdfs_admm._lift.whiten import plausible_size
 from mdfs_admm._model.errors import Status
 from mdfs_admm._model.monitor import Monitor
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._paths.outcome import Outcome, lags_of_atoms
-from mdfs_admm._polish.certificate import certify
+from mdfs_admm._paths.sdp import admm_outcome
+from mdfs_admm._paths.timely import feasible_dual
 from mdfs_admm._polish.exchange import Budget, Polish, Polished
 from mdfs_admm._spectrum.spaces import SampleSpace, Space
 
@@ -30,11 +31,12 @@ Start = tuple[Tones, np.ndarray | None]
 
 
 class Attempts:
-    """Runs the polish in one space after another, and keeps the best of what it could not prove."""
+    """Runs the polish in one space after another, and keeps the best of what it and `admm` could not prove."""
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self.problem, self.monitor = problem, monitor
         self.results: list[tuple[Polished, str]] = []
+        self.admm: Admm | None = None
         self.implausible = math.inf if problem.tau else 10 * plausible_size(problem) * problem.rms
 
     @property
@@ -54,34 +56,43 @@ class Attempts:
         problem, tol = self.problem, self.monitor.options.tol
         atoms = _plan.most_atoms(problem, len(space.target))
         atoms = atoms if crowd is None else min(atoms, crowd)
+        work = functools.partial(_plan.round_work, problem)
         if isinstance(space, SampleSpace):
             misfit = max((_TRIAL_MISFIT if trial else _SAMPLE_MISFIT) * tol, 2 * problem.rounding)
-            budget = Budget(min(atoms, _TRIAL_ATOMS) if trial else atoms, steps, self.implausible, misfit)
+            budget = Budget(min(atoms, _TRIAL_ATOMS) if trial else atoms, steps, self.implausible, misfit, work)
             method = f"Newton on the samples, from {origin}"
         else:
-            budget = Budget(atoms, steps, math.inf, _WHITENED_MISFIT * tol)
+            budget = Budget(atoms, steps, math.inf, _WHITENED_MISFIT * tol, work)
             method = f"Newton on {len(space.target)} whitened directions, from {origin}"
         self.monitor.say(method)
         self.results.append((Polish(space, self.monitor, budget).run(*start), method))
         return self.results[-1][0]
 
-    def _outcomes(self) -> Iterator[Outcome]:
-        problem = self.problem
-        proven = self.results[-1][0].certificate is not None
-        for result, method in self.results[-1:] if proven else self.results:
-            certificate = result.certificate or certify(problem, result.dual)
-            gap = abs(result.objective - certificate.bound) / max(result.objective, abs(certificate.bound), 1e-300)
-            yield Outcome(
-                Status.solved if proven else self.monitor.halt or Status.max_iter,
-                method,
-                problem.signal(result.atoms),
-                result.objective,
-                certificate.dual,
-                gap if problem.tau else max(gap, result.residual),
-                functools.partial(lags_of_atoms, result.atoms, problem.shape),
-                result.atoms,
-                cause="" if proven or self.monitor.halt else "the polish stalled",
-            )
+    def _outcome(self, result: Polished, method: str) -> Outcome:
+        problem, monitor, proof = self.problem, self.monitor, result.certificate
+        dual = proof.dual if proof else feasible_dual(problem, monitor, result.dual)
+        bound = proof.bound if proof else problem.bound(dual)
+        gap = abs(result.objective - bound) / max(result.objective, abs(bound), 1e-300)
+        return Outcome(
+            Status.solved if proof else monitor.halt or Status.max_iter,
+            method,
+            result.signal,
+            result.objective,
+            dual,
+            gap if problem.tau else max(gap, result.residual),
+            functools.partial(lags_of_atoms, result.atoms, problem.shape),
+            result.atoms,
+            cause="" if proof or monitor.halt else "the polish stalled",
+        )
 
     def best(self) -> Outcome:
-        return min(self._outcomes(), key=lambda outcome: outcome.accuracy)
+        """A bound takes a search, so only the attempt that came nearest by its own measure gets one."""
+        monitor, admm = self.monitor, self.admm
+        if self.results[-1][0].certificate is not None:
+            return self._outcome(*self.results[-1])
+        result, method = min(self.results, key=lambda attempt: attempt[0].error)
+        if admm is not None and admm.solved_to <= monitor.options.tol:
+            return admm_outcome(admm, monitor, monitor.halt or Status.uncertified)
+        if admm is not None and admm.check.best.accuracy < result.error:
+            return admm_outcome(admm, monitor, monitor.halt or Status.max_iter)
+        return self._outcome(result, method)

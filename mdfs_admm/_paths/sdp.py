@@ -15,7 +15,7 @@ from mdfs_admm._model.errors import Status
 from mdfs_admm._model.monitor import Monitor
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._paths.outcome import Outcome, infeasible
-from mdfs_admm._polish.certificate import certify
+from mdfs_admm._paths.timely import feasible_dual, not_started, reserve
 
 
 def _lags_of_moments(boxes: tuple[Box, ...], moments: list[np.ndarray]) -> np.ndarray:
@@ -33,12 +33,17 @@ def whiten_at(problem: Problem, lift: _plan.Lift, tol: float) -> tuple[Whitened,
     return whiten(problem, factor(problem.sampling, lift.boxes, lift.cut), lift.cut, tol)
 
 
-def admm_outcome(admm: Admm, status: Status) -> Outcome:
+def admm_on(data: Whitened, lift: _plan.Lift, monitor: Monitor, start: State | None = None) -> Admm:
+    problem = data.problem
+    return Admm(data, monitor, _plan.iteration_work(problem, lift), _plan.rescaling_price(problem, lift), start)
+
+
+def admm_outcome(admm: Admm, monitor: Monitor, status: Status) -> Outcome:
     data, problem = admm.data, admm.data.problem
     best = admm.check.best
     dual = data.to_samples(best.unknowns.dual)
     if _plan.is_searchable(problem):
-        dual = certify(problem, dual).dual
+        dual = feasible_dual(problem, monitor, dual)
     elif status is not Status.solved:  # nothing vouches for it
         dual = np.zeros_like(dual)
     lags = functools.partial(_lags_of_moments, data.boxes, best.unknowns.moments)
@@ -56,9 +61,12 @@ def admm_alone(problem: Problem, monitor: Monitor, start: State | None) -> Outco
         return replace(outcome, signal=outcome.signal @ right, dual=outcome.dual @ right)
     options = monitor.options
     lift = _plan.admm_lift(problem, options.tol)
+    reserve(problem, monitor)
+    if not monitor.clock.affords(_plan.setup_work(problem, lift)):
+        return not_started(problem, monitor)
     data, cause = whiten_at(problem, lift, options.tol)
     if cause:
         return infeasible(problem, least_squares(data), cause)
-    admm = Admm(data, monitor, _plan.rescaling_price(problem, lift), start)
+    admm = admm_on(data, lift, monitor, start)
     monitor.say(f"ADMM on PSD blocks of orders {[block.order for block in admm.program.blocks[:8]]}")
-    return admm_outcome(admm, admm.run(options.tol, options.max_iter))
+    return admm_outcome(admm, monitor, admm.run(options.tol, options.max_iter))

@@ -3,7 +3,8 @@
 Costs are counts of operations, never readings of the clock, so equal inputs take equal paths.
 """
 
-from mdfs_admm._plan.costs import Lift, admm_lift, is_searchable, rescaling_price
+from mdfs_admm._plan.costs import Lift, admm_lift, is_searchable, iteration_work, rescaling_price, svd_work
+from mdfs_admm._plan.forecast import certificate_work, round_work, setup_work, signal_work
 from mdfs_admm._plan.limits import most_atoms, most_lines, require_admm
 from mdfs_admm._plan.stages import ADMM_ITERATIONS, MOST_STEPS, Plan, crowd, plan, rough_budget, screen
 
@@ -13,13 +14,19 @@ __all__ = [
     "Lift",
     "Plan",
     "admm_lift",
+    "certificate_work",
     "crowd",
     "is_searchable",
+    "iteration_work",
     "most_atoms",
     "most_lines",
     "plan",
     "require_admm",
     "rescaling_price",
     "rough_budget",
+    "round_work",
     "screen",
+    "setup_work",
+    "signal_work",
+    "svd_work",
 ]

@@ -55,7 +55,6 @@ class Plan:
     trial_steps: int
     on_samples: bool
     whitened: Lift | None
-    fallback: Lift | None
     fallback_iterations: int
 
 
@@ -92,12 +91,12 @@ def _trial_steps(problem: Problem, work: float, tol: float) -> int:
     return 5 * _FEWEST_STEPS if tol < _WHITENED_TOL or problem.atom_rounding > _WHITENED_ROUNDING else 0
 
 
-def _fallback(problem: Problem, tol: float, max_iter: int) -> tuple[Lift | None, int]:
+def _fallback_iterations(problem: Problem, tol: float, max_iter: int) -> int:
     lift = admm_lift(problem, tol)
     work = iteration_work(problem, lift)
     iterations = min(max_iter, int(_FALLBACK_WORK / work))
     is_useful = iterations >= min(max_iter, 100) and problem.snapshots <= _FALLBACK_SNAPSHOTS
-    return (lift, iterations) if is_useful and memory.fits(admm_bytes(problem, lift)) else (None, 0)
+    return iterations if is_useful and memory.fits(admm_bytes(problem, lift)) else 0
 
 
 def crowd(problem: Problem, directions: int, tol: float, max_iter: int) -> int | None:
@@ -117,12 +116,12 @@ def plan(problem: Problem, tol: float, max_iter: int) -> Plan:
     fine = lift_at(problem, problem.fine_cut)
     work = svd_work(problem, fine)
     if work > _LARGEST_SVD or not memory.fits(svd_bytes(problem, fine)):
-        return Plan(0, True, None, None, 0)
+        return Plan(0, True, None, 0)
     # Picks are orthogonal already where no axis has a band.
     is_orthogonal = factor.is_real(problem.sampling, fine.boxes) and bool((problem.prior.width == 1).all())
     on_samples = problem.tau > 0 or is_orthogonal or work > _SCREEN_ABOVE
     trial_steps = 0 if on_samples else _trial_steps(problem, work, tol)
-    return Plan(trial_steps, on_samples, fine, *_fallback(problem, tol, max_iter))
+    return Plan(trial_steps, on_samples, fine, _fallback_iterations(problem, tol, max_iter))
 
 
 def rough_budget(problem: Problem, lines: int) -> tuple[int, int]:

@@ -30,3 +30,9 @@ def certify(problem: Problem, dual: np.ndarray) -> Certificate:
     allowance = _ROUNDING_MARGIN * problem.atom_rounding * float(np.linalg.norm(signal))
     feasible = dual / (height + allowance)
     return Certificate(feasible, problem.bound(feasible), height, allowance, peaks)
+
+
+def without_search(problem: Problem, dual: np.ndarray) -> np.ndarray:
+    """A feasible dual by the triangle inequality, |Q| ≤ Σ|Φᴴq|. Its bound is weak."""
+    total = float(np.linalg.norm(problem.sampling.adjoint(dual), axis=1).sum())
+    return dual / max(1.0, total * (1 + _ROUNDING_MARGIN * problem.atom_rounding))

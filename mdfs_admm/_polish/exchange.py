@@ -1,7 +1,8 @@
 """The polish: Newton's method, new atoms at the peaks of |Q|, and proximal steps on the multiplier."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mdfs_admm._model.tones import Tones
 from mdfs_admm._polish.certificate import Certificate, certify
 from mdfs_admm._polish.multiplier import Multiplier
 from mdfs_admm._polish.newton import Newton, Point
+from mdfs_admm._runtime.clock import Overdue
 from mdfs_admm._spectrum import grid
 from mdfs_admm._spectrum.polynomial import Peaks
 from mdfs_admm._spectrum.spaces import SampleSpace, Space
@@ -32,26 +34,33 @@ _NEGLIGIBLE = 0.01
 
 @dataclass(frozen=True)
 class Budget:
-    """When to give up, and the relative misfit within the space to reach in exact mode."""
+    """When to give up, and the relative misfit within the space to reach in exact mode.
+
+    `work` forecasts a step with so many atoms.
+    """
 
     atoms: int
     steps: int
     objective: float
     misfit: float
+    work: Callable[[int], float]
 
 
 @dataclass(frozen=True, eq=False)
 class Polished:
-    """Atoms, with their objective and relative residual. `dual` is over the samples and need not be feasible.
+    """Atoms, with their signal, objective and relative residual. `dual` is over the samples and need not be feasible.
 
-    `certificate` is there only where it proves the atoms optimal. `unverifiable` says that the dual grew so
-    large that rounding alone would spoil any check of it, and `crowded` that the budget of atoms ran out.
+    `error` is the gap or the residual, by the last search. `certificate` is there only where it proves the atoms
+    optimal. `unverifiable` says that the dual grew so large that rounding alone would spoil any check of it, and
+    `crowded` that the budget of atoms ran out.
     """
 
     atoms: Tones
+    signal: np.ndarray
     objective: float
     residual: float
     dual: np.ndarray
+    error: float = 0.0
     certificate: Certificate | None = None
     unverifiable: bool = False
     crowded: bool = False
@@ -63,56 +72,67 @@ class Polish:
     def __init__(self, space: Space, monitor: Monitor, budget: Budget) -> None:
         self._space, self._monitor, self._budget = space, monitor, budget
         self._tol = monitor.options.tol
-        energy = float(np.vdot(space.target, space.target).real)
-        strongest = space.polynomial(space.target).peaks(grid.WORKING, 0.0, 0.9, 1, 1e-3).heights
-        scale = float(strongest.max(initial=1e-8 * energy + 1e-300))
-        self._multiplier = Multiplier(space, scale, self._tol)
-        self.newton = Newton(space, 1e-3 * energy / scale + 1e-300)
+        self._point: Point | None = None
+        self._peaks: Peaks | None = None
+        self._gap = math.inf
 
     def run(self, start: Tones, dual: np.ndarray | None = None) -> Polished:
         """Go from these atoms, of which there may be none, until the optimum is proven or the budget is spent."""
-        tol, budget, multiplier = self._tol, self._budget, self._multiplier
+        try:
+            with self._monitor.clock.guarding(self._budget.work(0)):
+                return self._rounds(start, dual)
+        except Overdue:
+            return self._unproven()
+
+    def _rounds(self, start: Tones, dual: np.ndarray | None) -> Polished:
+        space, monitor, tol, budget = self._space, self._monitor, self._tol, self._budget
+        energy = float(np.vdot(space.target, space.target).real)
+        self._peaks = space.polynomial(space.target).peaks(grid.WORKING, 0.0, 0.9, 1, 1e-3)
+        scale = float(self._peaks.heights.max(initial=1e-8 * energy + 1e-300))
+        multiplier, self.newton = Multiplier(space, scale, tol), Newton(space, 1e-3 * energy / scale + 1e-300)
         if dual is not None:
-            multiplier.resume(self._space.from_samples(dual))
+            multiplier.resume(space.from_samples(dual))
         frequencies, boxes, weights = start.frequencies, start.boxes, start.strengths
         excess, best, waited, density = 1.0, math.inf, 0, grid.WORKING
         while True:
             self.newton.aim(*multiplier.subproblem())
-            point = self._descend(self.newton.evaluate(frequencies, boxes, weights), INNER * excess)
-            peaks = self._space.polynomial(point.dual).peaks(density, 1.0, SHARE, 2 * len(point.weights) + 16)
+            self._point = point = self._descend(self.newton.evaluate(frequencies, boxes, weights), INNER * excess)
+            with monitor.clock.guarding(budget.work(0) + monitor.reserve):
+                peaks = space.polynomial(point.dual).peaks(density, 1.0, SHARE, 2 * len(point.weights) + 16)
             excess = float(peaks.heights.max(initial=1.0)) - 1
-            objective, misfit, gap = self._assess(point, 1 + excess)
+            objective, misfit, self._gap = self._assess(point, 1 + excess)
             unverifiable = False
-            if gap <= 0.7 * tol and self._fits(point, misfit):
+            if self._gap <= 0.7 * tol and self._fits(point, misfit):
                 result, certificate = self._prove(point)
                 if result.certificate is not None:
                     return result
-                peaks, excess, unverifiable = (
-                    certificate.peaks,
-                    certificate.height - 1,
-                    certificate.allowance > tol / 2,
-                )
+                peaks, excess = certificate.peaks, certificate.height - 1
+                self._gap, unverifiable = result.error, certificate.allowance > tol / 2
                 density = grid.FINE if excess > tol / 2 else density
-            self._monitor.record("polish", objective, misfit, excess, gap)
+            monitor.record("polish", objective, misfit, excess, self._gap)
 
-            error = max(gap, misfit * tol / budget.misfit, excess)
+            error = max(self._gap, misfit * tol / budget.misfit, excess)
             best, waited = (error, 0) if error < 0.9 * best else (best, waited + 1)
             crowded = len(point.weights) > budget.atoms
             spent = crowded or self.newton.steps > budget.steps or objective > budget.objective
-            if spent or waited > PATIENCE or unverifiable or self._monitor.halt:
-                atoms = point.tones[point.weights > 0] if point.weights.any() else self._first_atom(peaks)
-                dual = self._space.to_samples(point.dual)
-                return Polished(atoms, *self._measure(atoms), dual, None, unverifiable, crowded)
             frequencies, boxes, weights = self._with_peaks(point, peaks)
+            if spent or waited > PATIENCE or unverifiable or not monitor.allows(budget.work(len(weights))):
+                return replace(self._unproven(), unverifiable=unverifiable, crowded=crowded)
             if multiplier.update(point.dual, excess, objective, budget.misfit):
                 best = math.inf
 
-    def _first_atom(self, peaks: Peaks) -> Tones:
+    def _unproven(self) -> Polished:
+        space, point = self._space, self._point
+        atoms = point.tones[point.weights > 0] if point and point.weights.any() else self._first_atom()
+        result = self._measure(atoms, space.to_samples(point.dual) if point else np.zeros_like(space.problem.values))
+        return replace(result, error=self._gap if space.problem.tau else max(self._gap, result.residual))
+
+    def _first_atom(self) -> Tones:
         """An answer for a run that ends before its first step: the best atom at the highest peak."""
-        space, peak = self._space, peaks[:1]
-        if len(peak) == 0:
+        space, peak = self._space, self._peaks
+        if not peak:
             return Tones.none(len(space.problem.shape), space.problem.snapshots)
-        samples = SampleSpace(space.problem)
+        samples, peak = SampleSpace(space.problem), peak[:1]
         frame = samples.frame(peak.frequencies, peak.boxes)
         seen = frame.correlate(samples.target)
         shrunk = max(0.0, 1 - space.problem.tau / max(float(np.linalg.norm(seen)), 1e-300))
@@ -123,12 +143,15 @@ class Polish:
         """A misfit within the target's own rounding is not chased with more atoms, if the samples agree."""
         if misfit <= self._budget.misfit or misfit > 2 * self._space.rounding:
             return misfit <= self._budget.misfit
-        return self._measure(point.tones)[1] <= max(self._budget.misfit / 100, 2 * self._space.problem.rounding)
+        return self._measure(point.tones, point.dual).residual <= max(
+            self._budget.misfit / 100, 2 * self._space.problem.rounding
+        )
 
     def _descend(self, point: Point, tolerance: float) -> Point:
         tolerance = min(max(tolerance, self._tol / 20), INNER)
         for _ in range(STEPS_PER_ROUND):
-            better = None if self._monitor.halt else self.newton.step(point, tolerance)
+            allowed = self._monitor.allows(self._budget.work(len(point.weights)))
+            better = self.newton.step(point, tolerance) if allowed else None
             if better is None:
                 break
             point = better
@@ -163,12 +186,13 @@ class Polish:
             misfit = float(np.linalg.norm(residual) / np.linalg.norm(space.target))
         return objective, misfit, abs(objective - bound) / max(objective, abs(bound), 1e-300)
 
-    def _measure(self, atoms: Tones) -> tuple[float, float]:
-        """The objective and the relative residual against the samples themselves."""
+    def _measure(self, atoms: Tones, dual: np.ndarray) -> Polished:
+        """Against the samples themselves."""
         problem = self._space.problem
-        misfit = problem.misfit(problem.signal(atoms))
+        signal = problem.signal(atoms)
+        misfit = problem.misfit(signal)
         penalty = misfit**2 / (2 * problem.tau) if problem.tau else 0.0
-        return float(atoms.strengths.sum()) + penalty, misfit / problem.norm
+        return Polished(atoms, signal, float(atoms.strengths.sum()) + penalty, misfit / problem.norm, dual)
 
     def _prove(self, point: Point) -> tuple[Polished, Certificate]:
         """Check the answer in the user's own terms, where nothing depends on the space."""
@@ -176,11 +200,10 @@ class Polish:
         strengths = point.tones.strengths
         least = 0 if problem.tau else _NEGLIGIBLE * tol * min(1, strengths.sum()) / max(1, len(strengths))
         atoms = point.tones[strengths > least]
-        objective, residual = self._measure(atoms)
-        dual = self._space.to_samples(point.dual)
-        certificate = certify(problem, dual)
+        result = self._measure(atoms, self._space.to_samples(point.dual))
+        objective, residual, certificate = result.objective, result.residual, certify(problem, result.dual)
         gap = abs(objective - certificate.bound) / max(objective, 1e-300)
         proven = gap <= tol and (problem.tau > 0 or residual <= allowed_misfit(problem, tol))
         if proven:
             self._monitor.record("polish", objective, 0 if problem.tau else residual, certificate.height - 1, gap)
-        return Polished(atoms, objective, residual, dual, certificate if proven else None), certificate
+        return replace(result, error=gap, certificate=certificate if proven else None), certificate

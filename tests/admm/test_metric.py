@@ -18,10 +18,8 @@ from mdfs_admm._admm.metric import Metric
 from mdfs_admm._admm.program import BORDER, Program
 from mdfs_admm._input.problem import read_problem
 from mdfs_admm._lift import axis
-from mdfs_admm._model.monitor import Monitor
-from mdfs_admm._model.problem import Options, Problem
+from mdfs_admm._model.problem import Problem
 from mdfs_admm._paths.sdp import whiten_at
-from mdfs_admm._runtime.clock import Clock
 from tests.admm.test_cone import pack
 from tests.admm.test_sdp import BASES, problems
 from tests.independent import PAPER_BOX, complex_normal, paper_example, relative
@@ -59,20 +57,20 @@ def random_program(rng, shape, intervals, snapshots, tau):
     program = Program(whiten_at(problem, _plan.admm_lift(problem, 1e-6), 1e-6)[0])
     triangles = [np.tril(rng.standard_normal((block.order,) * 2), -1) / 3 for block in program.blocks]
     metric = Metric(program.blocks, [lower + np.diag(rng.uniform(0.3, 3, len(lower))) for lower in triangles])
-    return program, metric, Monitor(Options(polish=False, tol=1e-6, max_iter=1), Clock())
+    return program, metric
 
 
 @pytest.mark.parametrize(("shape", "intervals"), PRIORS)
 @pytest.mark.parametrize(("snapshots", "tau"), [(1, 0), (2, 0), (3, 0.4)])
 def test_the_steps_minimise_the_scaled_distance(shape, intervals, snapshots, tau):
     rng, penalty = np.random.default_rng(0), 0.3
-    program, metric, monitor = random_program(rng, shape, intervals, snapshots, tau)
+    program, metric = random_program(rng, shape, intervals, snapshots, tau)
     data, given = program.data, rng.standard_normal(program.size)
     start = program.zeros()
     start.moments = [rng.standard_normal(len(moments)) for moments in start.moments]
     start.dual = complex_normal(rng, start.dual.shape)
     with mock.patch.object(nodes, "PANEL", 4):
-        steps, blocks = scaled.ScaledSteps(program, metric, penalty, start, monitor), np.empty(program.size)
+        steps, blocks = scaled.ScaledSteps(program, metric, penalty, start), np.empty(program.size)
     steps.toeplitz_step(given, penalty)
     steps.data_step(given, penalty)
     steps.write(given, penalty, blocks)
@@ -100,9 +98,9 @@ def test_the_steps_minimise_the_scaled_distance(shape, intervals, snapshots, tau
 
 def test_a_rescaling_keeps_the_blocks_and_their_multipliers_and_evens_them_out():
     rng = np.random.default_rng(1)
-    program, metric, monitor = random_program(rng, *PRIORS[2], 1, 0)
+    program, metric = random_program(rng, *PRIORS[2], 1, 0)
     point = rng.standard_normal(program.size)
-    new, moved, projected = metric.balanced(point, 1e-3, np.float64, monitor)
+    new, moved, projected = metric.balanced(point, 1e-3, np.float64)
     for block, old, D in zip(program.blocks, metric.scalings, new.scalings, strict=True):
         values, vectors = np.linalg.eigh(unpack(point[block.span], block.order))
         Y, S = (vectors * np.maximum(sign * values, 0) @ vectors.T for sign in (1, -1))
@@ -189,9 +187,9 @@ def test_after_a_failed_factor_the_last_good_metric_goes_on(good):
 
 @pytest.mark.parametrize("entry", [-1.0, np.nan])
 def test_a_matrix_that_is_not_positive_definite_has_no_factor(entry):
-    matrix, monitor = np.diag([1.0, 1.0, entry]), Monitor(Options(polish=False, tol=1e-6, max_iter=1), Clock())
+    matrix = np.diag([1.0, 1.0, entry])
     with pytest.raises(np.linalg.LinAlgError):
-        nodes.Cholesky(3, lambda start, stop: matrix[start:, start:stop], monitor)
+        nodes.Cholesky(3, lambda start, stop: matrix[start:, start:stop])
 
 
 def test_a_factor_that_is_far_off_does_not_move_the_answer():
