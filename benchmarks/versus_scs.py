@@ -1,76 +1,81 @@
-"""This package beside generic solvers. Each part takes up to half an hour."""
+"""This package beside generic solvers. Each part takes a few minutes."""
 
 import itertools
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-import mdfs_admm
 from benchmarks import problems
 from benchmarks.generic import direct_scs, through_cvxpy
+from benchmarks.interior import SOLVERS, RealForm, with_cvxopt, with_qics
 from benchmarks.timing import geometric_mean, head, main, row, timed
 from mdfs_admm import simulate
 
 TARGET = 1e-5
-LIMIT = 100.0
-CVXPY_LIMIT = 30.0
-GROWTH_LIMIT = 40.0
+MASKS = 5
+# Rivals are stopped after these many seconds, which then count as their time. Our own solves have no limit.
+LIMIT, SHORT_LIMIT = 25.0, 12.0
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "growth.png"
 
 
-def ours(scene, polish, repeats=3, limit=LIMIT):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mdfs_admm.ConvergenceWarning)  # the error is reported beside the time
-        seconds, solution = timed(lambda: problems.solve(scene, polish=polish, time_limit=limit), repeats)
+def ours(scene, polish, repeats=3):
+    seconds, solution = timed(lambda: problems.solve(scene, polish=polish), repeats)
+    assert solution.status == "solved"
     return seconds, scene.error(solution.x)
 
 
-def example():
-    """Time to an error of 1e-5 on the first ten masks of the paper's example whose optimum is the signal."""
+def race(rivals):
+    """On the first masks of the paper's example whose optimum is the signal."""
     scenes = ((seed, simulate.paper_example(seed)) for seed in itertools.count())
     good = ((seed, scene) for seed, scene in scenes if ours(scene, False, 1)[1] < TARGET)
-    head("seed", "polished", "ADMM alone", f"direct SCS (stopped at {LIMIT:g} s)", f"CVXPY (at {CVXPY_LIMIT:g} s)")
+    head("seed", "polished", "ADMM alone", *rivals)
     times = []
-    for seed, scene in itertools.islice(good, 10):
-        runs = (
-            ours(scene, True),
-            ours(scene, False),
-            direct_scs(scene, TARGET, LIMIT),
-            through_cvxpy(scene, CVXPY_LIMIT),
-        )
+    for seed, scene in itertools.islice(good, MASKS):
+        runs = [ours(scene, True), ours(scene, False), *(rival(scene) for rival in rivals.values())]
         row(seed, *(f"{seconds:.3g} s, {error:.0e}" for seconds, error in runs))
         times.append([seconds for seconds, _ in runs])
     means = [geometric_mean(column) for column in np.transpose(times)]
     row("geometric mean", *(f"{mean:.3g} s" for mean in means))
-    row("direct SCS over this", *(f"{means[2] / mean:.0f}" for mean in means[:2]), "", "")
+    for name, own in zip(("polished", "ADMM alone"), means, strict=False):
+        row(f"over {name}", "", "", *(f"{mean / own:.0f}" for mean in means[2:]))
+
+
+def example():
+    """Time to an error of 1e-5, against SCS on the paper's own form."""
+    race({"direct SCS": lambda s: direct_scs(s, TARGET, LIMIT), "CVXPY": lambda s: through_cvxpy(s, SHORT_LIMIT)})
+
+
+def interior():
+    """Time to a tolerance of 1e-6, against interior-point solvers on our real form."""
+    with_qics(RealForm(simulate.paper_example(0)), SHORT_LIMIT)  # compiles its kernels
+    race({name: lambda scene, run=run: run(RealForm(scene), SHORT_LIMIT) for name, run in SOLVERS.items()})
 
 
 def growth():
     """Time against N_D: three tones 1.5 bins apart in bands 3.2 bins wide, from 40 samples."""
     from matplotlib.figure import Figure
 
-    curves = {"polished and certified": [], "ADMM alone": [], "direct SCS": []}
+    curves = {"polished and certified": [], "ADMM alone": [], "CVXOPT on our real form": [], "direct SCS": []}
     head("grid", *curves)
-    for n in (7, 8, 12, 16, 32, 64, 128, 256, 1024):
+    for n in (7, 8, 10, 12, 16, 32, 64, 256, 1024):
         bands = [(0.1, 0.1 + 3.2 / n), (0.5, 0.5 + 3.2 / n)]
         scene = simulate.random_problem((n, n), bands, tones=3, samples=40, separation=1.5, rng=n)
-        runs = [ours(scene, True), ours(scene, False, 1 + (n < 9), GROWTH_LIMIT)]
-        runs += [direct_scs(scene, TARGET, GROWTH_LIMIT)] if n <= 16 else []
+        runs = [ours(scene, True), ours(scene, False, 1 + (n <= 16))]
+        runs += [with_cvxopt(RealForm(scene), LIMIT)] if n <= 12 else []
+        runs += [direct_scs(scene, TARGET, LIMIT)] if n <= 10 else []
         row(f"{n}×{n}", *(f"{seconds:.3g} s, {error:.0e}" for seconds, error in runs))
-        for curve, run in zip(curves.values(), runs, strict=False):
-            curve.append((n * n, *run))
+        for curve, (seconds, error) in zip(curves.values(), runs, strict=False):
+            if error < TARGET:
+                curve.append((n * n, seconds))
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     ax = figure.subplots()
     for name, curve in curves.items():
-        sizes, seconds, errors = np.transpose(curve)
-        (line,) = ax.loglog(sizes, seconds, "o-", label=name)
-        ax.loglog(sizes[errors >= TARGET], seconds[errors >= TARGET], "o", color=line.get_color(), mfc="white")
-    ax.set(xlabel="grid points $N_D$", ylabel="seconds", title="Time to an error of 1e-5 (hollow: not reached)")
+        ax.loglog(*np.reshape(curve, (-1, 2)).T, "o-", label=name)
+    ax.set(xlabel="grid points $N_D$", ylabel="seconds", title="Time to an error of 1e-5")
     ax.grid(alpha=0.3)
     ax.legend()
     figure.savefig(PICTURE, dpi=110)
 
 
 if __name__ == "__main__":
-    main(__doc__, [example, growth])
+    main(__doc__, [example, interior, growth])

@@ -50,6 +50,21 @@ class AgainstGrid(_Solve):
         self.prepare((side,) * dimensions, 1.6, 40, polish=polish)
 
 
+class AdmmAgainstGrid(_Solve):
+    """ADMM alone, in 2-D, from where its blocks grow with the grid to where compression holds them."""
+
+    params = ([64, 144, 256, 1024, 65_536],)
+    param_names = ("N_D",)
+
+    def setup(self, points):
+        self.prepare((math.isqrt(points),) * 2, 1.6, 20, polish=False)
+
+    def track_iterations(self, _):
+        return self.run().iterations
+
+    track_iterations.unit = "iterations"
+
+
 class AgainstSamples(_Solve):
     params = ([100, 1000, 10_000],)
     param_names = ("samples",)
