@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 # From Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 FOUND, PRIOR, OUTSIDE, SPECTRUM = "#D55E00", "#009E73", "#CC79A7", "#0072B2"
+DECAY, WIDTH, BASELINE, OUTLIER = "#E69F00", "#CC79A7", "#56B4E9", "#000000"
 
 _COLUMNS = 3
 # The share of its cell that a panel leaves for the labels of its neighbours.
@@ -29,7 +30,7 @@ def require_matplotlib() -> None:
 
 
 def _inches(count: int) -> tuple[float, float]:
-    return (6.8, 4.6) if count <= 1 else (12.0, 0.6 + 3.5 * math.ceil(count / _COLUMNS))
+    return (6.8, 4.6) if count <= 1 else (12.0, 1.1 + 3.4 * math.ceil(count / _COLUMNS))
 
 
 def _panels_of(ax: Axes) -> list:
@@ -62,6 +63,13 @@ def panels(ax: Axes, count: int) -> list[Axes]:
     return [ax.inset_axes((*corner, (1 - _GAP) * width, (1 - _GAP) * height), label="panel") for corner in corners]
 
 
+def one_beside_two(ax: Axes) -> list[Axes]:
+    """Insets that share the place of the axes: one on the left, and a large one over a small one on the right."""
+    ax.set_axis_off()
+    places = (0, 0, 0.45, 1), (0.54, 0.34, 0.46, 0.66), (0.54, 0, 0.46, 0.28)
+    return [ax.inset_axes(place, label="panel") for place in places]
+
+
 def colour_bar(ax: Axes, image: ScalarMappable, label: str) -> None:
     scale = 1 / _COLUMNS if _panels_of(ax) else 1.0
     ax.figure.colorbar(image, cax=ax.inset_axes((1 + 0.03 * scale, 0, 0.035 * scale, 1)), label=label)
@@ -74,7 +82,7 @@ def legend(ax: Axes) -> None:
         handles, labels = panel.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
-        ax.legend(
+        box = ax.legend(
             list(entries.values()),
             list(entries),
             loc="upper center",
@@ -87,3 +95,5 @@ def legend(ax: Axes) -> None:
             handletextpad=0.4,
             handlelength=1.4,
         )
+        for line in box.get_lines():
+            line.set_markersize(max(line.get_markersize(), 4.5))

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mdfs_admm.plot import _canvas
+from mdfs_admm.plot._labels import set_label
 from mdfs_admm.plot._surface import Surface
 from mdfs_admm.plot._view import View
 
@@ -14,6 +16,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     Panels = dict[tuple[int, ...], Axes]
+
+# From amplitudes to heights in the picture.
+Scale = Callable[[Any], np.ndarray]
+
+HEADROOM = 1.1
+# Points of a curve, and cells along an image, beyond which more would only take time.
+MOST_DRAWN, _MOST_CELLS = 20_000, 600
+
+
+def extremes(values: np.ndarray, runs: int) -> np.ndarray:
+    """The indices of the ends, and of the lowest and highest value in each of about so many runs."""
+    length = -(-len(values) // runs)
+    table = np.pad(values, (0, -len(values) % length), mode="edge").reshape(-1, length)
+    starts = length * np.arange(len(table))
+    return np.unique(np.r_[0, starts + table.argmin(axis=1), starts + table.argmax(axis=1), len(values) - 1])
+
+
+def curve(ax: Axes, places: np.ndarray, values: np.ndarray, **style: Any) -> None:
+    """A long curve keeps its outline."""
+    kept = extremes(values, MOST_DRAWN // 10) if len(values) > MOST_DRAWN else slice(None)
+    ax.plot(places[kept], values[kept], **style)
 
 
 def _prior(ax: Axes, view: View, axes: tuple[int, ...]) -> None:
@@ -30,7 +53,8 @@ def _prior(ax: Axes, view: View, axes: tuple[int, ...]) -> None:
 
 
 def _frequency_axis(ax: Axes, letter: str, view: View, axis: int) -> None:
-    ax.set(**{f"{letter}lim": (view.start[axis], view.stop[axis]), f"{letter}label": view.label(axis)})
+    ax.set(**{f"{letter}lim": (view.start[axis], view.stop[axis])})
+    set_label(ax, letter, view.labels.frequency(axis))
     seam, rate = view.seam(axis), view.prior.rates[axis]
     if seam is not None:
 
@@ -41,24 +65,45 @@ def _frequency_axis(ax: Axes, letter: str, view: View, axis: int) -> None:
         getattr(ax, f"{letter}axis").set_major_formatter(tick)
 
 
+def fill(
+    ax: Axes,
+    view: View,
+    surface: Surface,
+    axes: tuple[int, ...],
+    label: str,
+    limits: tuple[float, float],
+    name: str = "",
+) -> Any:
+    """Draw the surface along one or two axes, and the prior. Returns the image, if it is one.
+
+    `label` and `limits` are those of a curve's vertical axis, and the limits also those of an image's colours.
+    """
+    nodes, values, image = [surface.nodes[axis] for axis in axes], surface.projected(axes), None
+    if len(axes) == 1:
+        curve(ax, nodes[0], values, color=_canvas.SPECTRUM, linewidth=1, label=name)
+        ax.set(ylim=limits, ylabel=label)
+    else:
+        edges = [_edges(own) for own in nodes]
+        for index, own in enumerate(nodes):
+            # Cells that share a pixel show their largest value, so that no peak is lost.
+            starts = np.arange(0, len(own), -(-len(own) // _MOST_CELLS))
+            edges[index], values = edges[index][np.append(starts, -1)], np.fmax.reduceat(values, starts, index)
+        image = ax.pcolormesh(*edges, values.T, cmap=_shades(), clim=limits, rasterized=True)
+    for letter, axis in zip("xy", axes, strict=False):
+        _frequency_axis(ax, letter, view, axis)
+    _prior(ax, view, axes)
+    return image
+
+
 def backdrop(
     ax: Axes | None, view: View, surface: Surface, label: str, limits: tuple[float, float]
 ) -> tuple[Axes, Panels]:
-    """Draw the surface and the prior. `limits` are those of the vertical axis in 1-D, and else of the colours."""
+    """Fill a panel for the one axis in view, or for each pair of them."""
     ax = _canvas.axes(ax, len(view.panels))
     panels = dict(zip(view.panels, _canvas.panels(ax, len(view.panels)), strict=True))
-    for axes, panel in panels.items():
-        nodes, values = [surface.nodes[axis] for axis in axes], surface.projected(axes)
-        if len(axes) == 1:
-            panel.plot(nodes[0], values, color=_canvas.SPECTRUM, linewidth=1)
-            panel.set(ylim=limits, ylabel=label)
-        else:
-            image = panel.pcolormesh(*map(_edges, nodes), values.T, cmap=_shades(), clim=limits, rasterized=True)
-        for letter, axis in zip("xy", axes, strict=False):
-            _frequency_axis(panel, letter, view, axis)
-        _prior(panel, view, axes)
+    images = [fill(panel, view, surface, axes, label, limits) for axes, panel in panels.items()]
     if len(view.drawn) > 1:
-        _canvas.colour_bar(ax, image, label)
+        _canvas.colour_bar(ax, images[0], label)
     return ax, panels
 
 
@@ -77,13 +122,14 @@ def points(
     panels: Panels,
     view: View,
     frequencies: np.ndarray,
-    heights: np.ndarray | float,
+    sizes: np.ndarray,
     errors: tuple[np.ndarray, np.ndarray] | None = None,
     *,
+    scale: Scale = np.asarray,
     stems: bool = False,
     **style: Any,
 ) -> None:
-    """Mark the lines in view. `errors` are the half-lengths of the bars of frequencies and heights."""
+    """Mark the lines in view. `errors` are the half-lengths of the bars of frequencies and sizes."""
     placed = view.place(frequencies)
     shown = view.shows(placed)
     if not shown.all():
@@ -93,12 +139,33 @@ def points(
     # NaN hides a line and keeps its entry in the legend.
     placed = np.where(shown[:, None], placed, np.nan)
     # Heights are one more coordinate, which a panel of one axis shows upwards.
-    places = np.column_stack([placed, np.broadcast_to(heights, len(placed))]).T
-    bars = [None] * len(places) if errors is None else np.column_stack(errors).T
+    heights = scale(sizes)
+    places = np.column_stack([placed, heights]).T
+    bars: list[Any] = [None] * len(places)
+    if errors is not None:
+        bars = [*errors[0].T, np.abs([scale(sizes - errors[1]), scale(sizes + errors[1])] - heights)]
     for axes, panel in panels.items():
         across, up = (*axes, -1)[:2]
         if stems and len(axes) == 1:
-            panel.vlines(places[across], 0, places[up], color=style["color"], linewidth=0.8, alpha=0.45)
+            panel.vlines(
+                places[across], panel.get_ylim()[0], places[up], color=style["color"], linewidth=0.8, alpha=0.45
+            )
         panel.errorbar(
             places[across], places[up], bars[up], bars[across], linestyle="none", capsize=2, zorder=3, **style
         )
+
+
+def spreads(
+    panels: Panels, view: View, frequencies: np.ndarray, heights: np.ndarray, half_widths: np.ndarray, **style: Any
+) -> None:
+    """Broad bars along each axis on which a line has a width. Round ends make the narrowest one show."""
+    placed = view.place(frequencies)
+    centres, shown = np.column_stack([placed, heights]), view.shows(placed)
+    for axes, panel in panels.items():
+        ends = []
+        for index, axis in enumerate(axes):
+            wide = shown & (half_widths[:, axis] > 0)
+            steps = half_widths[wide, axis, None, None] * np.outer([-1, 1, np.nan], np.arange(2) == index)
+            ends.append((centres[wide][:, None, (*axes, -1)[:2]] + steps).reshape(-1, 2))
+        if len(path := np.concatenate(ends)):
+            panel.plot(*path.T, linewidth=7, alpha=0.55, solid_capstyle="round", snap=False, zorder=2.5, **style)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mdfs_admm._model.errors import bad_type, bad_value
 from mdfs_admm._model.results import Solution
 from mdfs_admm.plot import _canvas
 from mdfs_admm.simulate import Transition
@@ -44,7 +45,7 @@ def convergence(solution: Solution, *, ax: Axes | None = None) -> Axes:
     'ADMM iteration'
     """
     if not isinstance(solution, Solution):
-        raise TypeError(f"solution is of type {type(solution).__name__} and has no history; pass what solve returned")
+        raise bad_type(f"`solution` is of type {type(solution).__name__} and has no history; pass what solve returned")
     ax, history = _canvas.axes(ax), solution.history
     polish = np.array([record.phase == "polish" for record in history], bool)
     steps = np.arange(1, len(history) + 1) if polish.any() else [record.iteration for record in history]
@@ -90,11 +91,11 @@ def phase_transition(transition: Transition, *, ax: Axes | None = None) -> Axes:
     'samples'
     """
     if not isinstance(transition, Transition):
-        raise TypeError(
-            f"transition is of type {type(transition).__name__}; pass what simulate.phase_transition returned"
+        raise bad_type(
+            f"`transition` is of type {type(transition).__name__}; pass what simulate.phase_transition returned"
         )
     if transition.success.size == 0:
-        raise ValueError(f"transition has shape {transition.success.shape}; pass one with tones and samples")
+        raise bad_value(f"`transition` has shape {transition.success.shape}; pass one with tones and samples")
     ax = _canvas.axes(ax)
     (tones, rows), (samples, columns) = np.unique(transition.tones, True), np.unique(transition.samples, True)
     across, up = _cell_edges(samples), _cell_edges(tones)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfs_admm._model.prior import wrap
+from mdfs_admm._model.tones import correlate_at
+from mdfs_admm._spectrum.nufft import RegularSums
 from mdfs_admm.plot._view import View
 
 # Points per bin for a smooth lobe, and per axis for a smooth picture, by the number of axes drawn.
@@ -17,6 +19,9 @@ _SMOOTH_BEYOND = 100
 _MOST_POINTS = 3e6
 # Marks that join the even points of an axis: at most this share of them, and this many.
 _MARK_SHARE, _MOST_MARKS = 0.25, 100
+# A series longer than this is transformed faster as samples at places. There a mark costs a term per sample, and
+# all of them at most this many.
+_LONG, _MOST_TERMS = 50_000, 4e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +35,22 @@ class Surface:
         """The largest value along the other axes, NaN aside."""
         return np.fmax.reduce(self.values, axis=tuple(set(range(len(self.nodes))) - set(axes)))
 
+    def rms(self, axes: tuple[int, ...]) -> np.ndarray:
+        """The root mean square along the other axes."""
+        others, unit = tuple(set(range(len(self.nodes))) - set(axes)), self.values.max() or 1.0
+        return unit * np.sqrt(np.mean((self.values / unit) ** 2, axis=others))
+
     def in_prior(self, view: View) -> "Surface":
-        """With NaN outside the prior."""
+        """With NaN outside the prior. A band that holds no node keeps the nearest one."""
         prior, inside = view.prior, np.zeros(self.values.shape, bool)
         for centre, width in zip(prior.centre, prior.width, strict=True):
-            near = [
-                np.abs(wrap(nodes / prior.rates[axis] - centre[axis])) <= width[axis] / 2 + 1e-12
-                for axis, nodes in enumerate(self.nodes)
-            ]
+            near = []
+            for axis, nodes in enumerate(self.nodes):
+                offsets = nodes / prior.rates[axis] - centre[axis]
+                distances = np.abs(offsets if view.uneven[axis] else wrap(offsets))
+                near.append(
+                    distances <= max(width[axis] / 2 + 1e-12 * (not view.uneven[axis]), distances.min()) * (1 + 1e-9)
+                )
             inside |= functools.reduce(np.logical_and.outer, near)
         return Surface(self.nodes, np.where(inside, self.values, np.nan))
 
@@ -70,19 +83,53 @@ def _transform(values: np.ndarray, axis: int, even: np.ndarray, marks: np.ndarra
     return np.concatenate(parts, axis)
 
 
-def evaluate(coefficients: np.ndarray, shape: tuple[int, ...], view: View, frequencies: np.ndarray) -> Surface:
-    """‖a(f)ᴴ C‖ for C of shape (N_D, channels), on a grid that passes through `frequencies`."""
+def _grid_power(columns: np.ndarray, shape: tuple[int, ...], even: list, marks: list) -> np.ndarray:
+    power = np.zeros([len(own) + len(extra) for own, extra in zip(even, marks, strict=True)])
+    for column in columns.T:
+        values = column.reshape(shape)
+        # The axes that shrink most go first, which keeps the arrays on the way small.
+        for axis in np.argsort(np.array(power.shape) / shape).tolist():
+            values = _transform(values, axis, even[axis], marks[axis])
+        power += np.abs(values) ** 2
+    return power
+
+
+def _scattered_power(columns: np.ndarray, places: np.ndarray, even: list, marks: list) -> np.ndarray:
+    """At most one axis has marks, and then each of the others has one point."""
+    starts, counts = np.array([own[0] for own in even]), [len(own) for own in even]
+    sums = RegularSums(places, starts, [np.ptp(own) / max(1, len(own) - 1) for own in even], counts)
+    power = sum((np.abs(sums(column[:, None])[..., 0]) ** 2 for column in columns.T), np.zeros(counts))
+    for axis in np.flatnonzero([len(own) for own in marks]):
+        points = np.where(np.arange(len(even)) == axis, marks[axis][:, None], starts)
+        extra = (np.abs(correlate_at(columns, points, places)) ** 2).sum(axis=1)
+        power = np.append(power, extra).reshape([-1 if own == axis else 1 for own in range(len(even))])
+    return power
+
+
+def evaluate(
+    coefficients: np.ndarray,
+    shape: tuple[int, ...],
+    view: View,
+    frequencies: np.ndarray,
+    places: np.ndarray | None = None,
+) -> Surface:
+    """‖a(f)ᴴ C‖ on a grid that passes through `frequencies`, where that is cheap.
+
+    C has a column per channel, and a row for each point of the grid or for each of the `places`.
+    """
     counts, rates = _counts(view, shape, coefficients.shape[1]), view.prior.rates
     even = [np.linspace(*ends) for ends in zip(view.start, view.stop, counts, strict=True)]
     marks = [_marks(view, frequencies, axis, count) for axis, count in enumerate(counts)]
-    power = np.zeros([count + len(extra) for count, extra in zip(counts, marks, strict=True)])
+    if places is None and _LONG < max(shape) == len(coefficients):
+        places = np.indices(shape, float).reshape(len(shape), -1)
+    if places is not None:
+        marks = [own[: int(_MOST_TERMS / len(coefficients)) * (len(view.drawn) == 1)] for own in marks]
     # Squares of the user's units could overflow.
     unit = float(np.abs(coefficients).max(initial=0)) or 1.0
-    for channel in coefficients.T:
-        values = channel.reshape(shape) / unit
-        # The axes that shrink most go first, which keeps the arrays on the way small.
-        for axis in np.argsort(np.array(counts) / shape).tolist():
-            values = _transform(values, axis, even[axis] / rates[axis], marks[axis] / rates[axis])
-        power += np.abs(values) ** 2
-    nodes, places = zip(*(np.unique(np.append(*both), True) for both in zip(even, marks, strict=True)), strict=True)
-    return Surface(list(nodes), unit * np.sqrt(power[np.ix_(*places)]))
+    cycles = [[own / rate for own, rate in zip(part, rates, strict=True)] for part in (even, marks)]
+    if places is None:
+        power = _grid_power(coefficients / unit, shape, *cycles)
+    else:
+        power = _scattered_power(coefficients / unit, places, *cycles)
+    nodes, order = zip(*(np.unique(np.append(*both), True) for both in zip(even, marks, strict=True)), strict=True)
+    return Surface(list(nodes), unit * np.sqrt(power[np.ix_(*order)]))
