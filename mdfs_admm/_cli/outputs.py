@@ -7,7 +7,9 @@ from typing import Any
 
 from mdfs_admm import plot
 from mdfs_admm._cli.inputs import STANDARD_INPUT, phi_file
+from mdfs_admm._cli.report import solver_unit
 from mdfs_admm._files import atomic, writing
+from mdfs_admm._model.estimate import Estimate
 from mdfs_admm.plot import _canvas
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
@@ -35,12 +37,15 @@ def check(options: Namespace) -> None:
         _canvas.require_matplotlib()
 
 
-def _draw(path: Path, result: writing.Result, problem: dict[str, Any]) -> None:
+def _draw(path: Path, result: writing.Result, problem: dict[str, Any], unit: str) -> None:
     # A figure made without pyplot needs no display and opens no window.
     from matplotlib.figure import Figure
 
     figure = Figure(layout="constrained")
-    ax = plot.lines(result, **problem, ax=figure.add_subplot())
+    if isinstance(result, Estimate):
+        ax = plot.overview(result, **problem, unit=unit, ax=figure.add_subplot())
+    else:
+        ax = plot.lines(result, **problem, unit=unit, ax=figure.add_subplot())
     figure.set_size_inches(_canvas.figure_size(ax))
     with atomic.replacing(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
@@ -51,4 +56,4 @@ def save(options: Namespace, report: writing.Report, result: writing.Result, pro
     if options.output is not None:
         writing.write(options.output, report)
     if options.plot is not None:
-        _draw(options.plot, result, problem)
+        _draw(options.plot, result, problem, solver_unit(report.recording))

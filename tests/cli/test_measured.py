@@ -1,5 +1,7 @@
 """The flags and fields for measured data: decays, outliers, errors and uneven times."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.io
@@ -90,3 +92,11 @@ def test_the_floor_and_the_unit_are_written_and_printed(run):
 )
 def test_bad_values(run, flag, words):
     assert words in run(f"estimate y.npy {flag}").refusal
+
+
+@pytest.mark.parametrize(("command", "jitter"), [("estimate", 0), ("estimate", 9e-4), ("solve --noise 0.01", 9e-4)])
+def test_the_plot_names_the_unit(run, command, jitter):
+    times = TIMES + np.random.default_rng(1).uniform(0, jitter, 300)
+    log(times, np.cos(2 * np.pi * 50.2 * times) + 0.01 * NOISE)
+    assert run(f"{command} log.csv --fs auto --band -55:55 --plot out.svg").status == 0
+    assert "frequency (Hz)" in Path("out.svg").read_text(encoding="utf-8")
