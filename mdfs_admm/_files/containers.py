@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .messages import BadFile, quoted
-from .placement import Placement, Times, anywhere
+from .placement import Placement, Times, anywhere, calendar_rounding
 from .reading import Reading
 from .request import Request, Stretch, window_note
 from .units import HERTZ, Axis, Unit, axis_unit, rate_note, stated_rate
@@ -99,6 +99,8 @@ def _times(clock: Variable, window: slice) -> tuple[Times, Unit, float, list[str
         unit, factor, guesses = axis_unit(clock.leaf, stated, float(stored[0]), clock.is_time)
     else:
         raise BadFile(f"{clock} holds no times")
+    if unit.seconds:
+        resolution = max(resolution, calendar_rounding(values * factor * unit.seconds) / (factor * unit.seconds))
     return Times(values, resolution, lambda at: f"value {at + 1} of {quoted(clock.name)}"), unit, factor, guesses
 
 

@@ -21,6 +21,8 @@ MOST_STEPS_PER_ROW = 1000
 SPARSE = 10
 # This many rows that stay within the rounding of their times from one line do not do so by chance.
 CONVINCING_ROUNDING = 16
+# In seconds: a twelfth of the Julian year.
+MONTH = 2629800.0
 
 
 class NotEven(BadFile):
@@ -75,6 +77,12 @@ class Placement:
         spread = np.full(shape, np.nan, np.result_type(array, np.float32 if array.dtype.kind in "fc" else float))
         np.moveaxis(spread, axis, 0)[self.positions] = np.moveaxis(array, axis, 0)
         return spread
+
+
+def calendar_rounding(seconds: np.ndarray) -> float:
+    """The resolution of times a whole number of months apart, else 0. Monthly values stand for equal twelfths."""
+    months = np.diff(np.sort(seconds[np.isfinite(seconds)])) / MONTH
+    return MONTH / 6 if np.all((months > 0.5) & (np.abs(months - np.round(months)) < JITTER)) else 0.0
 
 
 def on_grid(times: Times, counts: bool = False) -> Placement:

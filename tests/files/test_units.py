@@ -91,6 +91,13 @@ def test_one_field_of_a_date_is_no_clock(write):
     assert read(write(table("hour,x", K % 24)), "x").fs is None
 
 
+@pytest.mark.parametrize(("months", "shift"), [(1, 0), (1, -1), (3, 14), (12, 0)])
+def test_calendar_months_are_even(write, months, shift):
+    dates = (np.datetime64("2000-01") + months * K).astype("datetime64[D]") + shift
+    for path in (write(table("date,x", dates)), write(saved(np.savez, y=Y, time=dates), "a.npz")):
+        assert read(path, per="year").fs == pytest.approx(12 / months, rel=1e-3)
+
+
 def test_per(write):
     path = write(table("date,x", np.datetime64("2024-01-01") + K))
     assert [read(path, per=per).fs for per in ("hour", "day", "year")] == pytest.approx([1 / 24, 1, 365.25])

@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from ..messages import BadFile, quoted
-from ..placement import Placement, Times
+from ..placement import Placement, Times, calendar_rounding
 from .cells import number
 from .dates import DAY, TIME_OF_DAY, is_date, seconds
 from .options import Options
@@ -76,7 +76,7 @@ def place(
         try:
             values = elapsed(lambda cell: seconds(cell, day_first))  # noqa: B023
             values, notes = _past_midnight(values) if TIME_OF_DAY.fullmatch(first) else (values, ())
-            placement = rule(Times(values, _tick(values), where))
+            placement = rule(Times(values, calendar_rounding(values) or _tick(values), where))
             placements.append(replace(placement, notes=placement.notes + notes))
         except BadFile as failure:
             failures.append(failure)
