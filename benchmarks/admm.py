@@ -94,7 +94,7 @@ def iteration():
     head("grid", "block orders", "bare dsyevd", "scalar", "over dsyevd", "with the metric", "over dsyevd")
     for n, width, samples in (8, 0.1, 12), (16, 0.1, 50), (32, 0.1, 200):
         scene, blocks, cells = scene_of(n, width, samples, separation=0.3), [], []
-        project = cone.Cone.project
+        project, repeats = cone.Cone.project, 10 if n < 16 else 2
 
         def spy(self, packed, result, blocks=blocks, project=project):
             blocks.append(np.zeros((self._order,) * 2))
@@ -110,8 +110,8 @@ def iteration():
             alone(scene, tol=1e-12, max_iter=20)
         bare = sum(timed(lambda b=block: lapack.dsyevd(b.T, lower=True), 3)[0] for block in blocks[-3:])
         with scalar_penalty():
-            scalar = each()
-        for seconds in scalar, each():
+            scalar = min(each() for _ in range(repeats))
+        for seconds in scalar, min(each() for _ in range(repeats)):
             cells += [f"{1e3 * seconds:.3g} ms", f"{seconds / bare:.2f}"]
         row(f"{n}×{n}, bands {width} wide", [len(block) for block in blocks[:3]], f"{1e3 * bare:.3g} ms", *cells)
 

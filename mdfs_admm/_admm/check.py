@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from mdfs_admm._admm.program import BORDER, Program, Unknowns
 from mdfs_admm._admm.scalar import ScalarSteps
@@ -114,6 +113,6 @@ class Check:
         for block in self._program.blocks:
             matrix = np.empty((block.order, block.order))
             unpack(packed[block.span], matrix)
-            values = scipy.linalg.eigvalsh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
+            values = np.linalg.eigvalsh(matrix)
             total += float(np.square(np.minimum(values, 0)).sum())
         return math.sqrt(total)

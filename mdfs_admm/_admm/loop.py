@@ -26,8 +26,8 @@ RELAXATION, SCALED_RELAXATION = 1.6, 1.8
 CHECK_EVERY = 10
 # Single precision ends at this residual, relative to the state: some ten times its rounding error.
 SINGLE_UNTIL = 1e-5
-# Beyond this spread of the metric, rounding holds the dual residual above 1e-6.
-MOST_SPREAD = 1e11
+# A metric magnifies rounding by its spread. It is dropped beyond this, and beyond the second times the tolerance.
+MOST_SPREAD, _SPREAD_PER_TOL = 1e11, 1e17
 # An iteration and its check, in double precision, take up to this many times the forecast of an iteration.
 _SCALAR_WORK, _SCALED_WORK = 1.5, 3.5
 
@@ -89,7 +89,7 @@ class Admm:
                 self._is_projected = False
                 excess = max(error, 0 if is_scaled else max(self.check.relative()) * self.check.last.lag) / tol
                 is_due = self._schedule.is_due(now.residual, excess, is_scaled=is_scaled)
-                if not (is_due and self._rescale()):
+                if not (is_due and self._rescale(tol)):
                     self._accelerate(tol)
         return Status.max_iter
 
@@ -106,12 +106,13 @@ class Admm:
             now.step *= relaxation
             self._anderson.advance(now.point, now.step, relaxation * now.residual)
 
-    def _rescale(self) -> bool:
+    def _rescale(self, tol: float) -> bool:
         """Take a plain step into a better metric. If it cannot be factored, return False with nothing changed."""
         now, steps, monitor = self._now, self._steps, self._monitor
         metric = steps.metric if isinstance(steps, ScaledSteps) else Metric(self.program.blocks)
         try:
-            if metric.spread > MOST_SPREAD:  # a new metric will grow from the point reached, and need less
+            if metric.spread > min(MOST_SPREAD, _SPREAD_PER_TOL * max(tol, 1e-13)):
+                # A new metric will grow from the point reached, and need less.
                 self.check(steps, self._penalty.value)
                 self._steps, now.point[:] = ScalarSteps(self.program), self.check.point
             else:

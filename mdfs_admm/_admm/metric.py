@@ -8,7 +8,6 @@ independent of the border and the corner.
 import math
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from mdfs_admm._admm.program import Block
@@ -64,7 +63,7 @@ class Metric:
             checkpoint()
             matrix: np.ndarray = np.empty(scaling.shape, dtype)
             unpack(point[block.span], matrix)
-            values, vectors = scipy.linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
+            values, vectors = _eigenpairs(matrix)
             values, vectors = values.astype(float), vectors.astype(float, copy=False)
             ratios = (np.maximum(-values, 0) + error) / (np.maximum(values, 0) + error)
             ratios = np.clip(np.sqrt(ratios), 1 / LARGEST_STEP, LARGEST_STEP)
@@ -77,6 +76,13 @@ class Metric:
             pack(above @ above.T, projected[block.span])
             pack(below @ below.T, moved[block.span])
         return Metric(self.blocks, scalings), np.subtract(projected, moved, out=moved), projected
+
+
+def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors, info = (lapack.ssyevd if matrix.dtype == np.float32 else lapack.dsyevd)(matrix.T, overwrite_a=True)
+    if info:
+        raise np.linalg.LinAlgError(f"an eigendecomposition failed (LAPACK syevd returned {info})")
+    return values, vectors
 
 
 def _triangular(factor: np.ndarray) -> np.ndarray:

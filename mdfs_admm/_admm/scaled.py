@@ -81,7 +81,7 @@ class ScaledSteps:
             pack(box.last_rows.T @ box.last_rows, self._trace[box.part.blocks[0].span])
         self._cost = self._trace * (0.5 / (penalty * BORDER**2))
         self._halfway: list[np.ndarray] = []
-        self._border = self._shift = np.zeros(program.border.shape)
+        self._border, self._shift = np.zeros(program.border.shape), self._border_shift(penalty)
         self._fit_moments()
 
     def _fit_moments(self) -> None:
@@ -91,9 +91,9 @@ class ScaledSteps:
         fitted[program.border] = fitted[program.diagonal] = fitted[program.corner] = 0
         self.metric.scale(fitted, fitted)
 
-    def _border_shift(self, dual: np.ndarray, penalty: float) -> np.ndarray:
+    def _border_shift(self, penalty: float) -> np.ndarray:
         """How far the data's multiplier moves the scaled borders: A⁻ᵀ (V q) E⁻¹ / (2ρβ), packed."""
-        pull = (self._program.columns @ dual).view(float) * (ROOT_TWO / (2 * penalty * BORDER))
+        pull = (self._program.columns @ self.unknowns.dual).view(float) * (ROOT_TWO / (2 * penalty * BORDER))
         return np.vstack([box.front.T @ pull[box.part.rows] @ box.corner for box in self._boxes])
 
     def _coefficients(self, border: np.ndarray) -> np.ndarray:
@@ -105,7 +105,6 @@ class ScaledSteps:
         """The first half of the solve for μ, at the last q. The data step does the second."""
         program, misfit = self._program, self._work
         np.subtract(given, self._cost, out=misfit)
-        self._shift = self._border_shift(self.unknowns.dual, penalty)
         self._border = misfit[program.border]
         misfit -= self._fitted
         misfit[program.border] = -self._shift
@@ -132,7 +131,8 @@ class ScaledSteps:
         program = self._program
         self._fit_moments()
         result[:] = self._fitted
-        result[program.border] = border = self._border + self._border_shift(self.unknowns.dual, penalty)
+        self._shift = self._border_shift(penalty)
+        result[program.border] = border = self._border + self._shift
         for places in program.diagonal, program.corner:
             result[places] = given[places] - self._cost[places]
         self.unknowns.coefficients = self._coefficients(border)

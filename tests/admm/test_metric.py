@@ -223,6 +223,12 @@ def test_a_tolerance_beyond_reach_returns_the_best_iterate():
     assert relative(solution.x, X) < 1e-8
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_metric_does_not_keep_a_tight_tolerance_out_of_reach(seed):
+    scene = simulate.random_problem(24, tones=3, samples=14, noise=0.1, separation=1, rng=seed)
+    assert admm(scene.y, scene.Phi, None, tau=0.5, tol=1e-12, max_iter=200).status == "solved"
+
+
 def test_the_scalar_penalty_serves_where_the_factor_does_not_fit(monkeypatch):
     scene = simulate.random_problem((4, 4, 4), [(0.1, 0.5)] * 3, tones=2, samples=40, separation=1, rng=0)
     roomy = admm(scene.y, scene.Phi, scene.intervals)
