@@ -11,9 +11,6 @@ from mdfs_admm._admm.scaled import ScaledSteps
 from mdfs_admm._admm.state import Iterate
 from mdfs_admm._lift.operators import ROOT_TWO, unpack
 
-# A large tau makes the optimal blocks zero; this share of the data's size then stands in for theirs.
-_LEAST_SIZE = 1e-3
-
 
 @dataclass(frozen=True, eq=False)
 class Checked:
@@ -41,27 +38,21 @@ class Check:
 
     def __init__(self, program: Program, now: Iterate) -> None:
         self._program, self._now = program, now
-        self._least_size = _LEAST_SIZE * program.data.problem.rms + 1e-300
         self.last = self.best = Checked(program.zeros(), *[math.inf] * 4)
         self.point, self._place = now.point, self.last.unknowns.flat()
-
-    def relative(self) -> tuple[float, float]:
-        """‖X − Y‖ relative to the blocks and to their multipliers. Without a metric these are the residuals."""
-        now = self._now
-        return now.residual / max(now.primal_size, self._least_size), now.residual / max(now.dual_size, 1e-300)
 
     def guess(self, steps: ScalarSteps | ScaledSteps, penalty: float) -> float:
         """A cheap sign of the accuracy. Scaled residuals say nothing of it, but the gap and the move of μ and z do."""
         if isinstance(steps, ScalarSteps):
-            return max(self.relative())
+            return max(self._now.primal, self._now.dual)
         before, self._place = self._place, steps.unknowns.flat()
-        move = float(np.linalg.norm(self._place - before)) / max(float(np.linalg.norm(before)), self._least_size)
+        move = float(np.linalg.norm(self._place - before)) / max(float(np.linalg.norm(before)), self._now.least_size)
         return max(self._gap(steps, penalty)[1], move)
 
     def __call__(self, steps: ScalarSteps | ScaledSteps, penalty: float) -> Checked:
         now = self._now
         if isinstance(steps, ScalarSteps):
-            (primal, dual), self.point = self.relative(), now.point
+            primal, dual, self.point = now.primal, now.dual, now.point
         else:
             # Of X and Y, X meets the equations; of the multipliers, these do. Both may lie outside the cones.
             blocks, multipliers = steps.unscaled(now.blocks), now.slack - now.step
@@ -89,7 +80,7 @@ class Check:
             1 + softness
         )
         distance = math.hypot(self._off_the_cones(blocks), ROOT_TWO * BORDER * np.linalg.norm(missing))
-        return distance / max(float(np.linalg.norm(blocks)), self._least_size)
+        return distance / max(float(np.linalg.norm(blocks)), self._now.least_size)
 
     def _dual(self, unknowns: Unknowns, multipliers: np.ndarray, penalty: float) -> float:
         """The distance of the `multipliers` (over ρ) from the cones and from their equations, relative to them.

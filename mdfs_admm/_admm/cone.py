@@ -4,6 +4,8 @@ A projection needs the eigenvectors of one sign only. So the matrix is made trid
 each sign are counted, and only those of the smaller side are transformed back and multiplied out.
 """
 
+import math
+
 import numpy as np
 
 from mdfs_admm._admm.lapack import Call, integer_type
@@ -51,10 +53,13 @@ def _count_negative(diagonal: np.ndarray, beside: np.ndarray) -> int:
     return count
 
 
+@lean_kernel
 def _scale_vectors(vectors: np.ndarray, values: np.ndarray, first: int, count: int, sign: float) -> None:
     """Move `count` eigenvectors to the front, each times the root of its eigenvalue if that has the sign."""
-    roots = np.sqrt(np.maximum(sign * values[first : first + count, None], 0))
-    np.multiply(vectors[first : first + count], roots, out=vectors[:count])
+    for row in range(count):
+        root = math.sqrt(max(sign * values[first + row], 0.0))
+        for i in range(vectors.shape[1]):
+            vectors[row, i] = root * vectors[first + row, i]
 
 
 class Cone:

@@ -20,6 +20,7 @@ def _routine(name: str, arguments: int) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(_pointer_of(capsule, _name_of(capsule)))
 
 
+@functools.cache
 def integer_type() -> type[np.signedinteger]:
     """SciPy can be built with integers of either width. `ilaver` only writes, so it shows which without risk."""
     halves = np.full((3, 2), -1, np.int32)

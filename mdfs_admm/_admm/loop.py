@@ -42,7 +42,7 @@ class Admm:
         self.data, self._monitor, self._work = data, monitor, work
         self.program = program = Program(data)
         self._steps: ScalarSteps | ScaledSteps = ScalarSteps(program)
-        self._now = Iterate(program.size)
+        self._now = Iterate(program.size, data.problem.rms)
         self._cones, self._anderson = Cones(program.blocks), Anderson(program.size)
         self._penalty = Penalty(first_penalty(max(block.order for block in program.blocks)))
         self._schedule = Schedule(price)
@@ -83,11 +83,11 @@ class Admm:
                         return Status.solved
                     if monitor.halt:
                         return monitor.halt
-                if not cones.is_exact and (error <= tol or min(self.check.relative()) <= SINGLE_UNTIL):
+                if not cones.is_exact and (error <= tol or min(now.primal, now.dual) <= SINGLE_UNTIL):
                     cones.sharpen()
 
                 self._is_projected = False
-                excess = max(error, 0 if is_scaled else max(self.check.relative()) * self.check.last.lag) / tol
+                excess = max(error, 0 if is_scaled else max(now.primal, now.dual) * self.check.last.lag) / tol
                 is_due = self._schedule.is_due(now.residual, excess, is_scaled=is_scaled)
                 if not (is_due and self._rescale(tol)):
                     self._accelerate(tol)
@@ -97,7 +97,7 @@ class Admm:
         """Move the state on, unless the scalar penalty changes: that rescales the multipliers and voids the memory."""
         now, change, relaxation = self._now, 1.0, SCALED_RELAXATION
         if isinstance(self._steps, ScalarSteps):
-            finishing = max(min(self.check.relative()), self.check.last.gap) <= tol
+            finishing = max(min(now.primal, now.dual), self.check.last.gap) <= tol
             change, relaxation = self._penalty.update(now.projected, now.slack, finishing), RELAXATION
         if change != 1:
             np.subtract(now.projected, now.slack / change, out=now.point)

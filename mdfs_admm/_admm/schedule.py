@@ -21,6 +21,7 @@ class Schedule:
         self._left = MOST_RESCALINGS if math.isfinite(price) else 0
         self._residuals: deque[float] = deque(maxlen=_REMEMBERED)
         self._waited = 0
+        self._waits = max(FIRST, price), max(_SHORTEST, _SPACING * math.sqrt(price) - 0.5)
 
     def postpone(self) -> None:
         """After a failure, which may well recur."""
@@ -35,8 +36,7 @@ class Schedule:
             return False
         self._residuals.append(max(residual, 1e-300))
         self._waited += 1
-        wait = max(_SHORTEST, _SPACING * math.sqrt(self._price)) if is_scaled else max(FIRST, self._price)
-        if self._waited < self._patience * round(wait):
+        if self._waited < self._patience * self._waits[is_scaled]:
             return False
         residuals, half = list(self._residuals), len(self._residuals) // 2
         rate = math.log(min(residuals[:-half]) / min(residuals[-half:])) / half

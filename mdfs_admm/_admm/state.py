@@ -9,13 +9,20 @@ from mdfs_admm._admm.program import Unknowns
 from mdfs_admm._lift.axis import Box
 from mdfs_admm._lift.whiten import Whitened
 
+# A large tau makes the optimal blocks zero; this share of the data's size then stands in for theirs.
+_LEAST_SIZE = 1e-3
+
 
 class Iterate:
-    """The state P, its projection Y, the `slack` Y − P, the `blocks` X and the `step` X − Y; all in the metric."""
+    """The state P, its projection Y, the `slack` Y − P, the `blocks` X and the `step` X − Y; all in the metric.
 
-    def __init__(self, size: int) -> None:
+    `residual` is ‖X − Y‖. `primal` and `dual` are that relative to the blocks and to their multipliers.
+    """
+
+    def __init__(self, size: int, rms: float) -> None:
         self.point, self.projected, self.slack, self.blocks, self.step = np.zeros((5, size))
-        self.residual = self.primal_size = self.dual_size = 0.0
+        self.residual = self.primal = self.dual = math.inf
+        self.least_size = _LEAST_SIZE * rms + 1e-300
 
     def reflect(self) -> np.ndarray:
         """2Y − P, which lasts until `compare`."""
@@ -24,9 +31,9 @@ class Iterate:
 
     def compare(self) -> None:
         np.subtract(self.blocks, self.projected, out=self.step)
-        self.residual, self.primal_size, self.dual_size = (
-            math.sqrt(vector @ vector) for vector in (self.step, self.projected, self.slack)
-        )
+        self.residual = math.sqrt(self.step.dot(self.step))
+        self.primal = self.residual / max(math.sqrt(self.projected.dot(self.projected)), self.least_size)
+        self.dual = self.residual / max(math.sqrt(self.slack.dot(self.slack)), 1e-300)
 
 
 @dataclass(frozen=True, eq=False)

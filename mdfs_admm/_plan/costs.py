@@ -115,13 +115,10 @@ def _metric_bytes(problem: Problem, lift: Lift) -> float:
     return 8 * (2 * kept + max(moments) * widest + 5 * multipliers**2 + 6.0 * max(blocks) ** 2)
 
 
-def _metric_fits(problem: Problem, lift: Lift) -> bool:
-    return memory.fits(_scalar_bytes(problem, lift) + _metric_bytes(problem, lift))
-
-
 def admm_bytes(problem: Problem, lift: Lift) -> float:
     """With a metric if one fits."""
-    return _scalar_bytes(problem, lift) + (_metric_bytes(problem, lift) if _metric_fits(problem, lift) else 0)
+    scalar, metric = _scalar_bytes(problem, lift), _metric_bytes(problem, lift)
+    return scalar + metric if memory.fits(scalar + metric) else scalar
 
 
 def iteration_work(problem: Problem, lift: Lift) -> float:
@@ -131,7 +128,7 @@ def iteration_work(problem: Problem, lift: Lift) -> float:
 
 def rescaling_price(problem: Problem, lift: Lift) -> float:
     """The cost of a new metric and its factors, in such iterations; infinite if they do not fit."""
-    if not _metric_fits(problem, lift):
+    if not memory.fits(_scalar_bytes(problem, lift) + _metric_bytes(problem, lift)):
         return math.inf
     blocks, (moments, multipliers) = block_orders(problem, lift), _metric_sizes(problem, lift)
     per_entry = (sum(blocks) + 100.0 * len(blocks)) / len(moments) + multipliers

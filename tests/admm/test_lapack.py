@@ -23,8 +23,10 @@ def wide_lapack():
     def routine(name, arguments):
         return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)((f"scipy_{name}_64_", library))
 
+    lapack.integer_type.cache_clear()
     with mock.patch.object(lapack, "_routine", routine):
         yield
+    lapack.integer_type.cache_clear()
 
 
 @pytest.mark.usefixtures("wide_lapack")
