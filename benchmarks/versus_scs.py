@@ -14,7 +14,7 @@ from mdfs_admm import simulate
 TARGET = 1e-5
 MASKS = 5
 # Rivals are stopped after these many seconds, which then count as their time. Our own solves have no limit.
-LIMIT, SHORT_LIMIT = 25.0, 12.0
+LIMIT, SHORT_LIMIT = 20.0, 10.0
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "growth.png"
 
 

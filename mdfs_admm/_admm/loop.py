@@ -28,6 +28,8 @@ CHECK_EVERY = 10
 SINGLE_UNTIL = 1e-5
 # A metric magnifies rounding by its spread. It is dropped beyond this, and beyond the second times the tolerance.
 MOST_SPREAD, _SPREAD_PER_TOL = 1e11, 1e17
+# The data have unit size, so only a factor that rounding has ruined gives a residual like this.
+_DIVERGED = 1e12
 # An iteration and its check, in double precision, take up to this many times the forecast of an iteration.
 _SCALAR_WORK, _SCALED_WORK = 1.5, 3.5
 
@@ -54,49 +56,62 @@ class Admm:
 
     def run(self, tol: float, iterations: int) -> Status:
         """Iterate until residuals and gap meet `tol`, for at most `iterations` more iterations."""
-        monitor, now, cones = self._monitor, self._now, self._cones
-        with cones.on_all_cores():
+        now, monitor = self._now, self._monitor
+        with self._cones.on_all_cores():
             for iteration in range(1, iterations + 1):
-                steps, penalty, is_scaled = self._steps, self._penalty.value, isinstance(self._steps, ScaledSteps)
+                steps, penalty = self._steps, self._penalty.value
                 if not self._is_projected:
-                    cones.project(now.point, now.projected)
+                    self._cones.project(now.point, now.projected)
                 reflected = now.reflect()
                 steps.toeplitz_step(reflected, penalty)
                 steps.data_step(reflected, penalty)
                 steps.write(reflected, penalty, now.blocks)
                 now.compare()
-                monitor.iterations += 1
+                monitor.iterations, self._is_projected = monitor.iterations + 1, False
+                if self._is_scaled and not now.residual < _DIVERGED:
+                    self._unscale(np.zeros_like(now.point))
+                    continue
 
                 error = self.check.guess(steps, penalty)
-                is_last = iteration == iterations or not monitor.allows(
-                    self._work * (_SCALED_WORK if is_scaled else _SCALAR_WORK)
-                )
+                ahead = self._work * (_SCALED_WORK if self._is_scaled else _SCALAR_WORK)
+                is_last = iteration == iterations or not monitor.allows(ahead)
                 if error <= tol or iteration % CHECK_EVERY == 0 or is_last:
-                    # Near the optimum the objective is flat: a test passed while μ and z still move is made again.
-                    has_settled = is_last or min(error, self.check.last.accuracy) <= tol
-                    last = self.check(steps, penalty)
-                    monitor.record("admm", last.objective, last.primal, last.dual, last.gap)
-                    error = last.accuracy
-                    # Only the scalar penalty's residuals rest on the projections, and so need double precision.
-                    if error <= tol and (is_scaled or cones.is_exact) and (has_settled or monitor.halt):
-                        self.check.best, self.solved_to = last, error
-                        return Status.solved
-                    if monitor.halt:
-                        return monitor.halt
-                if not cones.is_exact and (error <= tol or min(now.primal, now.dual) <= SINGLE_UNTIL):
-                    cones.sharpen()
+                    if status := self._test(tol, is_final=error <= tol or is_last):
+                        return status
+                    error = self.check.last.accuracy
 
-                self._is_projected = False
-                excess = max(error, 0 if is_scaled else max(now.primal, now.dual) * self.check.last.lag) / tol
-                is_due = self._schedule.is_due(now.residual, excess, is_scaled=is_scaled)
-                if not (is_due and self._rescale(tol)):
+                if not self._cones.is_exact and (error <= tol or min(now.primal, now.dual) <= SINGLE_UNTIL):
+                    self._cones.sharpen()
+                if not (self._is_rescaling_due(error, tol) and self._rescale(tol)):
                     self._accelerate(tol)
         return Status.max_iter
+
+    @property
+    def _is_scaled(self) -> bool:
+        return isinstance(self._steps, ScaledSteps)
+
+    def _test(self, tol: float, *, is_final: bool) -> Status | None:
+        """Near the optimum the objective is flat, so a test that passes while μ and z still move must pass twice."""
+        is_final = is_final or self.check.last.accuracy <= tol
+        last = self.check(self._steps, self._penalty.value)
+        self._monitor.record("admm", last.objective, last.primal, last.dual, last.gap)
+        halt = self._monitor.halt
+        # Only the scalar penalty's residuals rest on the projections, and so need them in double precision.
+        if last.accuracy <= tol and (self._is_scaled or self._cones.is_exact) and (is_final or halt):
+            self.check.best, self.solved_to = last, last.accuracy
+            return Status.solved
+        return halt
+
+    def _is_rescaling_due(self, error: float, tol: float) -> bool:
+        now = self._now
+        if not self._is_scaled:
+            error = max(error, max(now.primal, now.dual) * self.check.last.lag)
+        return self._schedule.is_due(now.residual, error / tol, is_scaled=self._is_scaled)
 
     def _accelerate(self, tol: float) -> None:
         """Move the state on, unless the scalar penalty changes: that rescales the multipliers and voids the memory."""
         now, change, relaxation = self._now, 1.0, SCALED_RELAXATION
-        if isinstance(self._steps, ScalarSteps):
+        if not self._is_scaled:
             finishing = max(min(now.primal, now.dual), self.check.last.gap) <= tol
             change, relaxation = self._penalty.update(now.projected, now.slack, finishing), RELAXATION
         if change != 1:
@@ -114,7 +129,7 @@ class Admm:
             if metric.spread > min(MOST_SPREAD, _SPREAD_PER_TOL * max(tol, 1e-13)):
                 # A new metric will grow from the point reached, and need less.
                 self.check(steps, self._penalty.value)
-                self._steps, now.point[:] = ScalarSteps(self.program), self.check.point
+                self._unscale(self.check.point)
             else:
                 self.check.point = self.check.point.copy()  # it may be the very state that is about to be scaled
                 point = now.point + SCALED_RELAXATION * now.step
@@ -126,12 +141,16 @@ class Admm:
         except (np.linalg.LinAlgError, Overdue):
             self._schedule.postpone()
             return False
-        self._anderson.reset()
         return True
 
     def _scale(self, metric: Metric, point: np.ndarray, unknowns: Unknowns) -> None:
         self._steps = ScaledSteps(self.program, metric, self._penalty.value, unknowns)
         self._now.point[:] = point
+        self._anderson.reset()
+
+    def _unscale(self, point: np.ndarray) -> None:
+        self._steps, self._now.point[:] = ScalarSteps(self.program), point
+        self._anderson.reset()
 
     def _resume(self, start: State, *, may_scale: bool) -> None:
         self._now.point[:], self._penalty = start.point, Penalty(start.penalty)

@@ -123,19 +123,29 @@ def failing(function, fails):
     return call
 
 
+def ruined(error, call):
+    """Multiply the result of one solve with a factor by `error`."""
+    backward, calls = nodes.Cholesky.backward, itertools.count()
+    return mock.patch.object(
+        nodes.Cholesky, "backward", lambda *a: backward(*a) * (error if next(calls) == call else 1)
+    )
+
+
 # Small problems would take few of the loop's branches by themselves.
 BRANCHES = {
     "metric": lambda: mock.patch.object(nodes, "PANEL", 8),
     "single precision": lambda: mock.patch.object(cones, "SINGLE_FROM", 1),
-    "restarts": lambda: mock.patch.object(loop, "MOST_SPREAD", 1e4),
+    "restarts": lambda: mock.patch.object(loop, "MOST_SPREAD", 100),
     "last metric": lambda: mock.patch.object(schedule, "MOST_RESCALINGS", 1),
     "failing factors": lambda: mock.patch.object(
         scaled, "normal_factor", failing(nodes.normal_factor, lambda k: k % 2)
     ),
+    "ruined factor": lambda: ruined(np.nan, 4),
     "scalar": lambda: mock.patch.object(_plan, "rescaling_price", return_value=math.inf),
 }
 
 
+@pytest.mark.filterwarnings("ignore:ADMM reached")
 @settings(max_examples=25)
 @given(problems(), st.sampled_from(list(BASES.values())), st.integers(1, 25))
 def test_every_branch_agrees_with_cvxpy(problem, growth, pause):
@@ -148,10 +158,12 @@ def test_every_branch_agrees_with_cvxpy(problem, growth, pause):
             mock.patch.object(axis, "FOURIER_GROWTH", growth),
             mock.patch.multiple(schedule, FIRST=2, _ITERATIONS=0, _RESCALINGS=0),
         ):
-            first = admm(y, Phi, box, shape=shape, tau=tau, callback=lambda record: record.iteration >= pause)
+            first = admm(
+                y, Phi, box, shape=shape, tau=tau, max_iter=pause, callback=lambda record: record.iteration >= 20
+            )
             solution = admm(y, Phi, box, shape=shape, tau=tau, max_iter=100_000, warm_start=first)
-        assert solution.objective == pytest.approx(expected, rel=1e-5)
-        assert solution.lower_bound == pytest.approx(expected, rel=1e-4) or len(shape) > 1
+        assert (solution.status, solution.objective) == ("solved", pytest.approx(expected, rel=1e-5))
+        assert solution.lower_bound >= expected * (1 - 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -196,6 +208,14 @@ def test_a_factor_that_is_far_off_does_not_move_the_answer():
     with mock.patch.object(nodes, "JITTER", 1e-5):
         solution = admm(max_iter=2000)
     assert solution.objective == pytest.approx(3, rel=2e-6)
+    assert relative(solution.x, X) < 1e-5
+
+
+@pytest.mark.parametrize("error", [np.nan, 1e20])
+def test_a_ruined_factor_is_dropped(error):
+    with ruined(error, 20):
+        solution = admm(max_iter=150)
+    assert solution.status == "solved"
     assert relative(solution.x, X) < 1e-5
 
 
