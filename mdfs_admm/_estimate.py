@@ -105,7 +105,7 @@ def estimate(
         if verbose:
             print(
                 f"{stage:>28}: {fit.inside} lines in the prior, {len(fit) - fit.inside} outside, "
-                f"residual {math.sqrt(fit.misfit) / (problem.norm or 1):.3g}, {clock.elapsed:.3f} s",
+                f"residual {math.sqrt(fit.cost) / (problem.norm or 1):.3g}, {clock.elapsed:.3f} s",
                 flush=True,
             )
 

@@ -87,6 +87,10 @@ class Model:
         np.fill_diagonal(distances, math.inf)
         return distances
 
+    def apart_from(self, other: "Model", lengths: np.ndarray, real: bool) -> np.ndarray:
+        """From each of these lines to the nearest of the others."""
+        return (self + other).apart(lengths, real)[: len(self), len(self) :].min(axis=1, initial=math.inf)
+
 
 def mirrored(poles: np.ndarray) -> np.ndarray:
     """The poles of a real signal's lines, and then those of their complex conjugates."""

@@ -281,6 +281,10 @@ class Sampled(Record):
 
     @property
     def has_spectrum(self) -> bool:
+        return self._fits
+
+    @cached_property
+    def _fits(self) -> bool:
         return memory.fits(_SPECTRUM_BYTES * math.prod(self._sizes) * self.problem.snapshots)
 
     def reach(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

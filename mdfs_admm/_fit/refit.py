@@ -22,6 +22,8 @@ _JITTER = 1e-15
 _LONGEST_STEP = 0.5
 # Below this share of the data's energy, the rounding in the normal equations shows, and is corrected once.
 _NEARLY_EXACT = 1e-9
+# From this many rows on, and above this share of the energy, a cost is a difference of two energies: that saves passes.
+_MANY_ROWS, _INEXACT = 10_000, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,8 @@ class Fit:
     """`cost` is the squared norm of `residual` plus the ridge's term.
 
     `columns` has the amplitude of each atom of `frame`: the lines, and for a real signal their mirror images.
-    `factor` is that of their Gram matrix, and `overlap` their products with the fixed columns.
+    `factor` is that of their Gram matrix, and `overlap` their products with the fixed columns. On a large
+    record the residual is made only when it is asked for, and `pulls` has the frame's products with the target.
     """
 
     model: Model
@@ -37,8 +40,9 @@ class Fit:
     make_frame: Callable[[], Frame]
     factor: np.ndarray
     overlap: np.ndarray
-    residual: np.ndarray
+    make_residual: Callable[[], np.ndarray]
     cost: float
+    pulls: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.model)
@@ -48,16 +52,16 @@ class Fit:
         return self.make_frame()
 
     @functools.cached_property
+    def residual(self) -> np.ndarray:
+        return self.make_residual()
+
+    @functools.cached_property
     def tones(self) -> Tones:
         return Tones(self.model.frequencies, self.model.boxes, self.columns[: len(self)])
 
     @property
     def inside(self) -> int:
         return self.model.inside
-
-    @property
-    def misfit(self) -> float:
-        return float(np.vdot(self.residual, self.residual).real)
 
 
 def cholesky(gram: np.ndarray, ridge: np.ndarray | float = 0.0) -> np.ndarray:
@@ -92,6 +96,7 @@ class Fitter:
         self.decays = np.zeros((2, len(self.lengths))) if decays is None else decays
         self._ridges: np.ndarray | None = None
         self._targets: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._energies: dict[int, float] = {}
         self._energy = record.energy
 
     def with_ridges(self, ridges: np.ndarray) -> "Fitter":
@@ -115,8 +120,21 @@ class Fitter:
             basis, target = self.record.fixed(degree), self.record.target
             for _ in range(2 * (basis.shape[1] > 0)):  # twice, for an offset that dwarfs the lines
                 target = target - basis @ (basis.conj().T @ target)
-            self._targets[degree] = basis, target
+            self._targets[degree], self._energies[degree] = (basis, target), float(np.vdot(target, target).real)
         return self._targets[degree]
+
+    def _solved(self, factor: np.ndarray, pulls: np.ndarray) -> np.ndarray:
+        amplitudes = lapack.zpotrs(factor, pulls, lower=True)[0]
+        if not self.real:
+            return amplitudes
+        # Rounding breaks the symmetry where a line meets its mirror image, at 0 or ½.
+        own = (amplitudes[: len(pulls) // 2] + amplitudes[len(pulls) // 2 :].conj()) / 2
+        return np.concatenate([own, own.conj()])
+
+    def _residual(self, model: Model, columns: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+        basis, target = self._fixed(model.degree)
+        residual = target - self.record.frame(model.poles).combine(columns)
+        return residual + basis @ (overlap.conj().T @ columns) if basis.shape[1] else residual
 
     def at(self, model: Model) -> Fit:
         """The best amplitudes for these lines."""
@@ -130,12 +148,16 @@ class Fitter:
                 overlap = frame.correlate(basis)
                 gram = gram - overlap @ overlap.conj().T + np.diag(_JITTER * gram.diagonal())
             factor = cholesky(gram, 0.0 if self._ridges is None else self._ridges[:, 0])
-        cost = np.vdot(residual, residual).real if count == 0 else math.inf
+        cost = self._energies[model.degree]
+        if count and len(residual) >= _MANY_ROWS and self._ridges is None:
+            pulls = frame.correlate(residual, True)
+            amplitudes = self._solved(factor, pulls[:count])
+            rest = float(cost - np.vdot(pulls[:count], amplitudes).real)
+            if rest > _INEXACT * cost and np.vdot(amplitudes, amplitudes).real * len(residual) < rest / _INEXACT**1.5:
+                make = functools.partial(self._residual, model, amplitudes, overlap)
+                return Fit(model, amplitudes, lambda: frame, factor, overlap, make, rest, pulls)
         for _ in range(2 * (count > 0)):
-            change = lapack.zpotrs(factor, frame.correlate(residual), lower=True)[0]
-            if self.real:  # rounding breaks the symmetry where a line meets its mirror image, at 0 or ½
-                own = (change[: len(model)] + change[len(model) :].conj()) / 2
-                change = np.concatenate([own, own.conj()])
+            change = self._solved(factor, frame.correlate(residual))
             columns, residual = columns + change, residual - frame.combine(change)
             if basis.shape[1]:
                 residual += basis @ (overlap.conj().T @ change)
@@ -144,7 +166,7 @@ class Fitter:
                 break
         if self._ridges is not None:
             cost += np.vdot(columns, self._ridges * columns).real
-        return Fit(model, columns, lambda: frame, factor, overlap, residual, float(cost))
+        return Fit(model, columns, lambda: frame, factor, overlap, lambda: residual, float(cost))
 
     def light(self, fit: Fit) -> Fit:
         """The same fit, to be stored: its frame, which is large, is rebuilt when it is asked for."""
@@ -154,10 +176,11 @@ class Fitter:
         """Half the cost's gradient and Gauss-Newton Hessian in the unknowns of `ties`, and L⁻¹Bᴴ∂B."""
         count, columns = len(fit.columns), fit.columns
         frame, basis = fit.frame, self._fixed(fit.model.degree)[0]
-        gram, products = frame.gram(None, True), frame.correlate(fit.residual, True)
+        gram = frame.gram(None, True)
         if basis.shape[1]:
             overlap = frame.correlate(basis, True)
             gram = gram - overlap @ overlap.conj().T
+        products = frame.correlate(fit.residual, True) if fit.pulls is None else fit.pulls - gram[:, :count] @ columns
         if self._ridges is not None:
             products[:count] -= self._ridges * columns
         solved = blas.ztrsm(1.0, fit.factor, np.hstack([gram[:count, count:], products[:count]]), lower=True)

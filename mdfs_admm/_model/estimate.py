@@ -55,6 +55,9 @@ class Estimate:
         The slow part of `x`, shaped like it.
     outside_decays : ndarray
         The decays of the lines in `outside`.
+    uncorrelated : bool
+        Whether the lines were fitted to the snapshots' covariance, as uncorrelated sources. Each amplitude is then
+        its expected value given its snapshot, and `snr` comes from the source's fitted power.
     """
 
     x: np.ndarray
@@ -79,6 +82,7 @@ class Estimate:
     _floor: Floor = field(default=_ABSENT)
     _signal: Signal = field(default=_ABSENT)
     _placement: Placement = field(default=_ABSENT)
+    uncorrelated: bool = False
 
     def __post_init__(self) -> None:
         """A result of release 0.1.0 had steady lines in white noise. It did not keep its samples, so has no `snr`."""
@@ -156,6 +160,7 @@ class Estimate:
         model = "complex exponentials"
         if self.real:
             model = f"real cosines, offset {math.fsum(np.ravel(self.offset)) / np.size(self.offset):.6g}"
+        model += "; uncorrelated sources, from the covariance" * self.uncorrelated
         lines = table(Lines(self.frequencies, self.amplitudes), self.frequency_errors, rows, self._columns(), unit)
         text = f"Estimate: {self.status}; {model}; noise {self.noise:.3g}, residual {self.residual:.2g}\n{lines}"
         if len(self.outside.frequencies):

@@ -8,6 +8,7 @@ import numpy as np
 from mdfs_admm._model.floor import Floor, Profile, total
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._noise.shapes import Cells, Shape, fit_shape
+from mdfs_admm._noise.skirts import Skirts
 
 # Along fewer bins than this a floor cannot be told from lines.
 FEWEST_BINS = 32
@@ -46,10 +47,11 @@ class Colour:
     floor: Floor
     doubts: tuple[Profile, ...] = ()
     gain: float = 0.0
+    skirts: Skirts | None = None
 
     @property
     def is_white(self) -> bool:
-        return not self.floor.profiles
+        return not self.floor.profiles and self.skirts is None
 
     def raised(self, threshold: np.ndarray, points: np.ndarray, snapshots: float) -> np.ndarray:
         """A threshold that keeps its false-alarm rate although the floor is only estimated, as in CFAR."""

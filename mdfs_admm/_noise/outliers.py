@@ -66,7 +66,8 @@ def _abrupt(sizes: np.ndarray, limit: float) -> np.ndarray:
         start, stop, is_burst = run[0], run[-1] + 1, len(run) > 2
         sides = (slice(max(0, start - _FLANK), start), run[:3]), (slice(stop, stop + _FLANK), run[-3:])
         flanks = [(sizes[side][~wild[side]], sizes[end]) for side, end in sides]
-        needed = limit * (0.7 if is_burst else 1.0)
+        # A ring-down is at its steepest where the record starts.
+        needed = limit * (0.7 if is_burst else 1.0) * (3 if start == 0 else 1)
         if all(np.mean(end**2) > needed**2 * np.mean(flank**2) for flank, end in flanks if len(flank)):
             reach = slice(max(0, start - _LINK), stop + _LINK) if is_burst else run
             flagged[reach] |= sizes[reach] > _IN_BURST

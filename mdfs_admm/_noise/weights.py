@@ -33,6 +33,15 @@ def worth(residual: np.ndarray, dimensions: float) -> float:
     return float(np.clip(estimate * (1 + 2 / dimensions), 1, snapshots)) if estimate < 0.8 * snapshots else snapshots
 
 
+def averaged(residual: np.ndarray, dimensions: int) -> float:
+    """As `worth`, for an error bar: the white part averages over all snapshots, and the rest only over its rank."""
+    eigenvalues = np.linalg.eigvalsh(_square(residual))[-min(dimensions, *residual.shape) :]
+    white = float(np.mean(eigenvalues[: (len(eigenvalues) + 1) // 2]))
+    excess = np.maximum(eigenvalues - white, 0)
+    repeated = (excess @ excess) / (excess.sum() + 1e-300)
+    return max(1.0, float(eigenvalues.sum() / (white * len(eigenvalues) / residual.shape[1] + repeated + 1e-300)))
+
+
 def rank(values: np.ndarray) -> int:
     """The number of eigenvalues that stand above white noise, by minimum description length."""
     if min(values.shape) == 1:

@@ -29,7 +29,7 @@ def _rival_fit(moves: Moves, fit: Fit, line: int) -> Fit | None:
     places = moves.scout.climbed(without.residual - fit.residual, 2 * _CHECKED)
 
     def is_elsewhere(lines: Model) -> np.ndarray:
-        return (lines + fit.model).apart(moves.lengths, moves.fitter.real)[: len(lines), len(lines) :].min(axis=1) > 0.5
+        return lines.apart_from(fit.model, moves.lengths, moves.fitter.real) > 0.5
 
     places = places[is_elsewhere(places)] if len(places) else places
     if len(places) == 0:
@@ -53,8 +53,12 @@ def _gain(moves: Moves, fit: Fit, other: Fit, line: int) -> float:
 
 def with_rivals(scene: Scene) -> tuple[Scene, list[Rival]]:
     """Move lines to rivals that are better, and list those that the data cannot exclude at `false_alarm`."""
-    (moves, fit, _), rivals = scene, []
+    moves, fit = scene.moves, scene.fit
+    rivals: list[Rival] = []
     picks = moves.problem.sampling
+    if scene.listed is not None:
+        listed, rivals = with_rivals(scene.listed)
+        return scene._replace(listed=listed), rivals
     if isinstance(picks, Picks) and picks.weights is None and picks.is_ordered and picks.count > 0.7 * picks.size:
         return scene, []
     lines = [line for line in fit.tones.ranking if fit.model.boxes[line] != OUTSIDE]

@@ -15,13 +15,17 @@ from mdfs_admm._fit.refit import Fit
 from mdfs_admm._model.floor import Floor
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.request import Request
-from mdfs_admm._noise import threshold, weights
+from mdfs_admm._noise import skirts, threshold, weights
 from mdfs_admm._noise.colour import Colour
 
 # Refits of close tones do not get below this relative residual, so no smaller one counts.
 _EXACT = 1e-10
 # The highest peaks of noise lie about this far below the threshold.
 _TYPICAL_PEAK = 5.5
+# In a prior where any two lines are this likely to be neighbours, a close pair is listed as two.
+_CROWDED = 0.4
+# Errors of gain and phase leave at most this share of the sources' energy.
+_ARRAY_ERRORS = 0.05
 
 WHITE = Colour(Floor(1.0))
 
@@ -43,7 +47,8 @@ class Evidence:
         self.numbers = self.snapshots * self.parts * record.count
         self.sides = self.problem.prior.width * np.sqrt(record.lengths**2 - 1)
         self._unknowns = 2 * self.snapshots + (np.vstack([self.sides, record.lengths - 1]) > 0).sum(axis=1)
-        self.rounding = max(_EXACT, 5 * self.problem.rounding) ** 2 * record.energy + 1e-250
+        self._energy = record.energy
+        self.rounding = max(_EXACT, 5 * self.problem.rounding) ** 2 * self._energy + 1e-250
         self._known = None if request.noise is None else request.noise**2
         if not colour.is_white:
             self._known = colour.floor.variance
@@ -71,6 +76,11 @@ class Evidence:
         axes = int((self.sides > 0).sum(axis=1).max())
         return 2.0**axes / float(np.maximum(self.sides, 1).prod(axis=1).sum()) if axes else 0.0
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether a close pair is likelier to be two pure lines than one that is not."""
+        return self.crowding >= _CROWDED and self.colour.skirts is None
+
     @cached_property
     def rank(self) -> int:
         return weights.rank(self.record.target)
@@ -95,7 +105,7 @@ class Evidence:
         """Of the noise in one row; where it is coloured, the level that `levels` refer to."""
         if self._known is not None:
             return self._known
-        return max(self.stated, self.parts * fit.misfit / max(1, self.freedom(fit.model)))
+        return max(self.stated, self.parts * fit.cost / max(1, self.freedom(fit.model)))
 
     def unit(self, fit: Fit) -> float:
         """The change of cost that is one unit of log-likelihood."""
@@ -105,15 +115,40 @@ class Evidence:
         """The floor that the rows show at these frequencies, over `variance`."""
         if self.colour.is_white:
             return np.ones(len(points))
-        return self.colour.floor(points) / self.record.assumed(points) / self.colour.floor.variance
+        levels = self.colour.floor(points) / self.record.assumed(points)
+        if self.colour.skirts is not None:
+            levels += self.colour.skirts(points) * self.parts / 2 / self.height
+        return levels / self.colour.floor.variance
+
+    def levels_on(self, nodes: list[np.ndarray]) -> np.ndarray:
+        """At every combination of the nodes."""
+        levels = self.colour.floor.on_grid(nodes) / self.record.assumed.on_grid(nodes)
+        if self.colour.skirts is not None:
+            levels = levels + self.colour.skirts.on_grid(nodes) * np.float32(self.parts / 2 / self.height)
+        return levels / self.colour.floor.variance
+
+    def own_levels(self, model: Model) -> np.ndarray:
+        levels = self.levels(model.frequencies)
+        if self.colour.skirts is None or len(model) < 2:
+            return levels
+        is_split = model.apart(self.record.lengths, self.real).min(axis=1) < skirts.SPLIT
+        return np.where(is_split, skirts.SPLIT_FACTOR * levels, levels)
+
+    def _dimensions(self, fit: Fit) -> int:
+        """Those that a fit leaves to the residual of each snapshot."""
+        return self.record.count - (1 + self.real) * len(fit) - self._terms(fit.model.degree)
+
+    def averaged(self, fit: Fit) -> float:
+        """The factor by which all the snapshots together shrink the variance of an error."""
+        worth = self.worth(fit)
+        return worth if worth == self.snapshots else min(worth, weights.averaged(fit.residual, self._dimensions(fit)))
 
     def worth(self, fit: Fit) -> float:
         """The number of independent snapshots in a fit's residual."""
         if self.snapshots == 1 or self.request.noise is not None:
             return self.snapshots
         if fit.model not in self._worths:
-            dimensions = self.record.count - (1 + self.real) * len(fit) - self._terms(fit.model.degree)
-            self._worths[fit.model] = round(weights.worth(fit.residual, dimensions), 1)
+            self._worths[fit.model] = round(weights.worth(fit.residual, self._dimensions(fit)), 1)
         return self._worths[fit.model]
 
     def line_thresholds(self, model: Model, snapshots: float) -> np.ndarray:
@@ -128,7 +163,10 @@ class Evidence:
         """
         pair = min(1.0, self.crowding * (model.inside - 0.5)) * (model.boxes != OUTSIDE)[:, None]
         extra = np.maximum(pair, decays < 0) * self.heights(snapshots)[0]
-        return (threshold.for_unknowns(1, self.request.false_alarm) + extra) * self.request.optional
+        share = skirts.IMPURITY if self.colour.skirts is not None and self.colour.skirts.ring_down else 1.0
+        return (
+            share * threshold.for_unknowns(1, self.request.false_alarm) + np.where(decays < 0, 1, share) * extra
+        ) * self.request.optional
 
     def trend_price(self, degree: int, snapshots: float) -> float:
         """A complex constant is a line at zero, so a complex baseline must do better than that line."""
@@ -148,7 +186,7 @@ class Evidence:
     def price(self, model: Model, snapshots: float) -> float:
         if snapshots == self.snapshots and model in self._prices:
             return self._prices[model]
-        levels = self.levels(model.frequencies)
+        levels = self.own_levels(model)
         price = float(self.line_thresholds(model, snapshots) @ levels)
         if model.free_decays:
             decays = (self.decay_thresholds(model, model.decays, snapshots) * model.damped).sum(axis=1)
@@ -177,8 +215,10 @@ class Evidence:
     def surplus(self, smaller: Fit, larger: Fit) -> float:
         """The gain less the price."""
         snapshots = self.worth(larger)
-        # More lines than the data have rank are coherent sources, or are fitting what repeats in every snapshot.
-        if self.snapshots > 1 and len(larger) > self.rank:
+        # More lines than the data have rank are coherent sources; or, if they gain little or leave nothing free, they
+        # may be fitting errors that repeat in every snapshot.
+        is_slight = smaller.cost - larger.cost < _ARRAY_ERRORS * (self._energy - smaller.cost)
+        if self.snapshots > 1 and len(larger) > self.rank and (is_slight or self._dimensions(larger) < 2):
             snapshots = min(snapshots, self.worth(smaller))
         price = self.price(larger.model, snapshots) - self.price(smaller.model, snapshots)
         return self.gain(smaller, larger) * snapshots / self.snapshots - price
@@ -194,6 +234,8 @@ class Evidence:
             return False
         if self.snapshots > 1 and len(larger) <= self.rank:
             return True
+        if self.worth(larger) < self.snapshots / 4 and larger.cost > _ARRAY_ERRORS * self._energy:
+            return self._dimensions(larger) > 2
         observed = min(1.0, self.record.count / math.prod(self.problem.shape))
         return self.surplus(smaller, larger) > -extra * (_TYPICAL_PEAK + observed * math.log(extra) / 2)
 

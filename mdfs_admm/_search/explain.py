@@ -126,7 +126,7 @@ def _iterate(setting: Setting, problem: Problem, outliers: np.ndarray, centre: n
         fitted = problem.sampling.apply(finding.signal)
         fitted = fitted.real if setting.request.real else fitted
         explanation = Explanation(finding, values - fitted, outliers, deviations, rivals)
-        moves, fit, _ = finding.scene
+        moves, fit = finding.scene[:2]
         if setting.clock.expired:
             break
         again = _screen(setting, problem, explanation.residual, deviations)
@@ -151,7 +151,7 @@ def _iterate(setting: Setting, problem: Problem, outliers: np.ndarray, centre: n
 
 def _score(explanation: Explanation) -> float:
     """The negative log-likelihood with all prices, where each outlier is one more sample that is fitted by itself."""
-    moves, fit, _ = explanation.finding.scene
+    moves, fit = explanation.finding.scene[:2]
     evidence, size = moves.evidence, explanation.outliers.size
     variance = max(explanation.variance, evidence.rounding / size, 1e-300)
     misfit = evidence.parts / 2 * (size * math.log(variance) + explanation.outliers.sum() * math.log(size))

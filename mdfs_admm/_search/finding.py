@@ -57,4 +57,6 @@ def finding_of(problem: Problem, scene: Scene) -> Finding:
     trend = Trend(fit.model.degree, record.lengths - 1, record.trend_of(fit.model.degree, rest))
     signal = lines_signal(problem.sampling, fit.model, fit.tones.amplitudes, record.real)
     signal += trend_signal(problem.sampling, trend)
-    return Finding(scene, fit.model, fit.tones.amplitudes, trend, None if colour.is_white else colour.floor, signal)
+    return Finding(
+        scene, fit.model, fit.tones.amplitudes, trend, colour.floor if colour.floor.profiles else None, signal
+    )

@@ -18,8 +18,6 @@ from mdfs_admm._search.separate import UNCERTAIN, cancelling
 
 # A group's signal is looked at in about this many samples.
 _SAMPLES = 2048
-# In a prior where any two lines are this likely to be neighbours, a close pair is listed as two.
-CROWDED = 0.4
 # A modulation keeps the amplitude above this share of its highest; lines that beat do not.
 _SHALLOW = 0.3
 # The bins that a rough source spans at most, and the share of the gap to its neighbour by which a line in it is off.
@@ -117,7 +115,7 @@ def _unresolved(moves: Moves, fit: Fit, errors: Errors, apart: np.ndarray) -> np
     sizes = np.linalg.norm(errors.sizes, axis=1)
     alone = np.sqrt(moves.units(fit) * moves.evidence.snapshots / gram.diagonal().real[: len(fit)])
     unsure = (sizes > UNCERTAIN * fit.tones.strengths) & (sizes > 3 * alone)
-    if moves.evidence.crowding >= CROWDED:
+    if moves.evidence.is_crowded:
         return nearest & (unsure & cancelling(fit, 4.0))[:, None]
     reach = 2 * (errors.frequencies[:, None] + errors.frequencies) + 1e-15
     signs = (1, -1)[: 1 + moves.fitter.real]
@@ -145,11 +143,15 @@ def group_lines(moves: Moves, fit: Fit, errors: Errors, sums: Sums, tones: tuple
     if (apart < 1.5 * NEIGHBOURS).any():
         links = _unresolved(moves, fit, errors, apart) & (apart < NEIGHBOURS)
         units = moves.evidence.unit(fit) * moves.evidence.levels(model.frequencies)
-        for reach in (0.5 * NEIGHBOURS, NEIGHBOURS, 1.5 * NEIGHBOURS) * (moves.evidence.crowding < CROWDED):
+        for reach in (0.5 * NEIGHBOURS, NEIGHBOURS, 1.5 * NEIGHBOURS) * (not moves.evidence.is_crowded):
             labels = connected_components(apart < reach, directed=False)[1]
             for label in np.flatnonzero(np.bincount(labels) > 2):
                 lines = fit.tones.ranking[labels[fit.tones.ranking] == label]
-                if reach < NEIGHBOURS and _is_extended(apart, errors, moves.lengths, lines):
+                if (
+                    reach < NEIGHBOURS
+                    and not model.damped[lines[0]].any()
+                    and _is_extended(apart, errors, moves.lengths, lines)
+                ):
                     links[np.ix_(lines, lines)] = True
                 # A tone beside another changes amplitude and phase alike, so either alone is a modulation.
                 changes = sums.modulations(lines)

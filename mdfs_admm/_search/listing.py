@@ -10,6 +10,7 @@ from mdfs_admm._fit.model import OUTSIDE, Model
 from mdfs_admm._fit.refit import Fit
 from mdfs_admm._fit.uncertainty import Errors, standard_errors
 from mdfs_admm._model.prior import wrap
+from mdfs_admm._noise.skirts import REACH
 from mdfs_admm._search.finding import Finding
 from mdfs_admm._search.groups import Sums, group_lines
 from mdfs_admm._search.moves import Moves
@@ -39,7 +40,7 @@ class Listing:
 def _units(moves: Moves, fit: Fit, model: Model) -> np.ndarray:
     """For error bars, a line's own skirt is noise too, and so is whatever repeats in every snapshot."""
     evidence = moves.evidence
-    return evidence.unit(fit) * evidence.levels(model.frequencies) * evidence.snapshots / evidence.worth(fit)
+    return evidence.unit(fit) * evidence.levels(model.frequencies) * evidence.snapshots / evidence.averaged(fit)
 
 
 def _slow(moves: Moves, fit: Fit, errors: Errors) -> np.ndarray:
@@ -84,9 +85,26 @@ def _joined(
     return model, amplitudes, widths
 
 
+def _spilt(moves: Moves, fit: Fit, model: Model) -> np.ndarray:
+    """For each line and axis, the second moment of the residual's energy around it, if that is more than noise."""
+    evidence, spectrum = moves.evidence, moves.scout.spectrum(fit)
+    moments, noise = np.zeros(model.frequencies.shape), evidence.variance(fit)
+    reaches = 2 * REACH * (1 / moves.lengths + np.abs(model.decays) / math.pi)
+    for line, (centre, reach) in enumerate(zip(model.frequencies, reaches, strict=True)):
+        centre = np.abs(wrap(centre)) if moves.fitter.real and len(centre) == 1 else centre
+        offsets = [wrap(nodes - f) for nodes, f in zip(spectrum.nodes, centre, strict=True)]
+        near = [np.flatnonzero(np.abs(own) <= most) for own, most in zip(offsets, reach, strict=True)]
+        power = spectrum.power[np.ix_(*near)] * evidence.record.assumed(centre[None])
+        excess = np.where(power > noise * evidence.height / evidence.snapshots, power - noise, 0)
+        squares = np.ix_(*(own[rows] ** 2 for own, rows in zip(offsets, near, strict=True)))
+        moments[line] = [(excess * square).sum() for square in squares]
+    return moments * evidence.snapshots * (1 + moves.fitter.real) / 2 ** np.count_nonzero(moves.lengths > 1)
+
+
 def list_lines(finding: Finding) -> tuple[Listing, np.ndarray]:
     """Also returns which of the finding's lines belong to the baseline."""
-    (moves, fit, tones), beyond = finding.scene, finding.model[len(finding.scene.fit) :]
+    whole = finding.scene
+    (moves, fit, tones, _), beyond = whole.listed or whole, finding.model[len(whole.fit) :]
     evidence, fitter, prior, real = moves.evidence, moves.fitter, moves.problem.prior, moves.fitter.real
     errors = standard_errors(fitter, fit, _units(moves, fit, fit.model))
     slow, sums = _slow(moves, fit, errors), Sums(moves, fit)
@@ -101,17 +119,19 @@ def list_lines(finding: Finding) -> tuple[Listing, np.ndarray]:
     for row in [row for row, group in enumerate(groups) if len(group) > 1]:
         single = fitter.at(model[row : row + 1])
         own = standard_errors(fitter, single, _units(moves, fit, single.model))
-        for whole, part in zip(errors, own, strict=True):
-            whole[row] = part[0]
+        for every, part in zip(errors, own, strict=True):
+            every[row] = part[0]
 
     atom_energies = np.array([sums.energy(pole) if pole.imag.any() else sums.count for pole in model.poles])
     energies = (1 + real) * (np.abs(amplitudes) ** 2).sum(axis=1) * atom_energies
-    # Where a line has a width, its own frequency is known no better than that.
-    spreads = np.hypot(errors.frequencies, widths / 2)
+    # The frequency of a group is known no better than its width. Under skirts the errors allow for impurity already.
+    spreads, decay_spreads = np.hypot(errors.frequencies, widths / 2), np.hypot(errors.decays, math.pi * widths)
+    if evidence.colour.skirts is not None and evidence.record.has_spectrum:
+        widths = np.sqrt(widths**2 + _spilt(moves, fit, model) / (energies[:, None] + 1e-300))
     bands = np.where((model.boxes == OUTSIDE)[:, None], 1.0, prior.width[model.boxes])
-    floors = evidence.unit(fit) * evidence.levels(model.frequencies) * evidence.record.assumed(model.frequencies)
+    floors = evidence.unit(fit) * evidence.colour.floor(model.frequencies) / evidence.colour.floor.variance
 
-    far = finding.amplitudes[len(fit) :]
+    far = finding.amplitudes[len(whole.fit) :]
     model, amplitudes = model + beyond, np.vstack([amplitudes, far])
 
     def padded(values: np.ndarray) -> np.ndarray:
@@ -126,10 +146,12 @@ def list_lines(finding: Finding) -> tuple[Listing, np.ndarray]:
         model.decays,
         (1 + real) * amplitudes * at_origin(model.poles, moves.lengths)[:, None],
         padded(np.minimum(spreads, bands / 2)),
-        padded(np.hypot(errors.decays, math.pi * widths * (errors.decays > 0))),
+        padded(decay_spreads * (errors.decays > 0)),
         padded((1 + real) * errors.amplitudes),
         padded(widths),
         np.r_[energies, far_energies],
         padded(10 * np.log10(np.maximum(energies / floors / evidence.snapshots, 1e-30))),
     )
-    return listing[np.argsort(-listing.energies, kind="stable")], np.r_[slow, np.zeros(len(far), bool)]
+    return listing[np.argsort(-listing.energies, kind="stable")], np.r_[
+        slow if whole.listed is None else np.zeros(len(whole.fit), bool), np.zeros(len(far), bool)
+    ]

@@ -15,10 +15,12 @@ from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Matrix
 from mdfs_admm._search.evidence import Evidence
-from mdfs_admm._search.peaks import BATCH_SHARE, SPLIT, Offer, Scout, homes
+from mdfs_admm._search.peaks import BATCH_SHARE, SMALL, SPLIT, Offer, Scout, homes
 
 # Refit steps, and the log-likelihood gain at which they end, while the order is sought.
-_ROUGH = (30, 0.05)
+ROUGH = (30, 0.05)
+# Among impure lines, further steps only run them together; and a large record gets no more while much is unfitted.
+_BRIEF = 4
 # A line on a band's edge is freed if that gains this log-likelihood: noise alone does it once in 10,000.
 _RELEASE = 7.0
 # Lines within this many bins, or widths, can take over much of each other's part.
@@ -37,7 +39,7 @@ def stiff_degree(problem: Problem, real: bool) -> int:
     is_series = np.count_nonzero(lengths > 1) == 1
     if not real and (bins < NEIGHBOURS or not is_series):
         return 0
-    return int(np.clip(1.5 * bins, 2, _MOST_DEGREE if is_series else 2))
+    return int(np.clip(1.5 * bins, 2, _MOST_DEGREE if is_series and real else 2))
 
 
 class Moves:
@@ -45,13 +47,15 @@ class Moves:
         self.fitter, self.evidence, self.scout = fitter, evidence, Scout(fitter, evidence)
         self.problem, self.lengths, self.request = fitter.problem, fitter.lengths, evidence.request
 
-    def fit(self, model: Model, effort: tuple[int, float] = _ROUGH) -> Fit:
+    def fit(self, model: Model, effort: tuple[int, float] = ROUGH) -> Fit:
         """Refit from this model. A free line that has moved into the prior becomes one of its lines."""
         evidence, (steps, enough) = self.evidence, effort
         fit = self.fitter.at(model)
         share = 2 * enough / max(1, evidence.freedom(model))
         if not evidence.colour.is_white and len(model):
             share = enough * evidence.unit(fit) * evidence.levels(model.frequencies).min() / (fit.cost + 1e-300)
+        if evidence.colour.skirts is not None or (evidence.record.count > SMALL and effort[1] > 1):
+            steps = min(steps, _BRIEF * (1 + (model.free_decays > 0)))
         return self.settled(self.fitter.refine(fit, steps, min(0.02, share), evidence.rounding))
 
     def settled(self, fit: Fit) -> Fit:
@@ -66,30 +70,35 @@ class Moves:
 
     def units(self, fit: Fit) -> np.ndarray:
         """At each line, the change of cost that is one unit of log-likelihood."""
-        return self.evidence.unit(fit) * self.evidence.levels(fit.model.frequencies)
+        return self.evidence.unit(fit) * self.evidence.own_levels(fit.model)
 
     def strengths(self, fit: Fit) -> np.ndarray:
         """The log-likelihood that dropping each line would lose, over its threshold."""
         thresholds = self.evidence.line_thresholds(fit.model, self.evidence.snapshots)
         return line_losses(self.fitter, fit) / self.units(fit) / thresholds
 
-    def _decay_balance(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        """For each line and axis, the log-likelihood at stake in its decay, and the price of that."""
+    def _decay_balance(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each line and axis: the log-likelihood at stake in its decay, the price of that, and the decay."""
         stakes, decays = decay_stakes(self.fitter, fit)
         prices = self.evidence.decay_thresholds(fit.model, decays, self.evidence.snapshots)
-        return stakes / self.units(fit)[:, None] * self.request.optional, prices
+        return stakes / self.units(fit)[:, None] * self.request.optional, prices, decays
 
     def decay_offer(self, fit: Fit, share: float = BATCH_SHARE) -> Offer | None:
         """Free the decay that gains most, and those of distant lines that gain this share of it."""
         closed = self.request.optional & ~fit.model.damped
         if not closed.any():
             return None
-        gains, prices = self._decay_balance(fit)
+        gains, prices, decays = self._decay_balance(fit)
         surpluses = np.where(closed, gains - prices, -np.inf)
-        best, apart = surpluses.max(axis=1), fit.model.apart(self.lengths, self.fitter.real)
-        leads = best >= np.where(apart < NEIGHBOURS, best, -np.inf).max(axis=1)
-        freed = (surpluses >= share * best.max()) & leads[:, None]
-        return Offer(float(best.max()), fit.model.changed(freed, damped=True)) if best.max() > 0 else None
+        best, apart = np.maximum(surpluses, 0).sum(axis=1), fit.model.apart(self.lengths, self.fitter.real)
+        leads = best >= np.maximum(share * best.max(), np.where(apart < NEIGHBOURS, best, 0).max(axis=1))
+        if best.max() == 0:
+            return None
+        # The score at zero underrates a strong decay, which neighbours could mimic only by the dozen.
+        falls = (decays * (surpluses > 0))[best.argmax()].sum() > 0 and not self.evidence.is_crowded
+        return Offer(
+            float(best.max()) * (1 + 3 * falls), fit.model.changed((surpluses > 0) & leads[:, None], damped=True)
+        )
 
     @cached_property
     def most_degree(self) -> int:
@@ -131,7 +140,7 @@ class Moves:
             ratios[(ratios > 4) & (apart.min(axis=1) > NEIGHBOURS) | (keep_inside & (model.boxes != OUTSIDE))] = np.inf
             options.append((ratios.min(), model[~weakest(ratios)]))
         if (open_ := model.damped & self.request.optional).any():
-            gains, prices = self._decay_balance(fit)
+            gains, prices, _ = self._decay_balance(fit)
             ratios = np.where(open_ & (gains < 2 * prices), gains / np.maximum(prices, 1e-9), np.inf)
             fixed = weakest(ratios.min(axis=1))[:, None] & (
                 ratios <= np.maximum(ratios.min(axis=1, keepdims=True), 0.5)
@@ -150,8 +159,9 @@ class Moves:
         if not optional.any() or len(fit) == 0:
             return
         apart, sizes = model.apart(self.lengths, False), fit.tones.strengths
+        may_merge = self.evidence.crowding * (model.inside - 1.5) < 1  # else the decay would cost more than the line
         for line, other in enumerate(apart.argmin(axis=1)):
-            if apart[line, other] < 2 * SPLIT and (sizes[line], line) > (sizes[other], other):
+            if may_merge and apart[line, other] < 2 * SPLIT and (sizes[line], line) > (sizes[other], other):
                 offset = wrap(model.frequencies[other] - model.frequencies[line]) * (
                     model.boxes[line] == model.boxes[other]
                 )

@@ -4,7 +4,8 @@ import numpy as np
 
 from mdfs_admm._fit.model import OUTSIDE, Model
 from mdfs_admm._fit.refit import Fit
-from mdfs_admm._search.moves import Moves
+from mdfs_admm._search.impurity import skirts_of
+from mdfs_admm._search.moves import ROUGH, Moves
 from mdfs_admm._search.peaks import SMALL, Offer
 
 # Lines are added past the best fit until this many in a row have failed to beat it or to look promising.
@@ -76,12 +77,15 @@ class Search:
     def _offer(self, fit: Fit) -> Offer | None:
         """The step that promises most. Only a line may be tried although it promises less than its price."""
         moves = self.moves
-        most = max(_MANY * self._is_large, len(fit) // 2 * (len(fit) >= _MANY), 1)
-        offers = [
-            self._line_offer(fit, moves.scout.narrow(fit, most - 1), most),
-            moves.decay_offer(fit),
-            moves.trend_offer(fit),
-        ]
+        most = max(
+            _MANY * (self._is_large or self.evidence.colour.skirts is not None), len(fit) // 2 * (len(fit) >= _MANY), 1
+        )
+        anywhere = self.order is None and len(fit) - fit.inside < MOST_OUTSIDE
+        offers = [self._line_offer(fit, moves.scout.narrow(fit, most - 1, anywhere=anywhere), most)]
+        if anywhere and moves.scout.has_skimmed and (offers[0] is None or offers[0].surplus <= 0):
+            offers = [self._line_offer(fit, moves.scout.narrow(fit, most - 1), most)]
+        if fit is self.best or self.evidence.is_promising(self.best, fit) or self.order is not None:
+            offers += [moves.decay_offer(fit), moves.trend_offer(fit)]
         if fit is self.best and all(offer is None or offer.surplus <= 0 for offer in offers):
             broad = self._line_offer(fit, moves.scout.broad(fit), 1)
             offers.append(broad if broad is not None and broad.surplus > -2 else None)
@@ -89,7 +93,10 @@ class Search:
         return max(possible, key=lambda offer: offer.surplus, default=None)
 
     def grow(self, patience: float = np.inf, *, resume: bool = False) -> bool:
-        """Take the best step and refit, until more stop helping. Gives up, with False, after `patience` vague lines."""
+        """Take the best step and refit, until more stop helping.
+
+        Gives up, with False, after `patience` vague lines, or once the lines prove impure.
+        """
         fit, idle = self.ahead if resume else self.best, 0
         lookahead = 1 if self._is_large or not self.evidence.colour.is_white else _LOOKAHEAD
         for _ in range(4 * self._most_lines + 8):
@@ -100,8 +107,13 @@ class Search:
             if patience <= 0 and offer.vague:
                 self.ahead = fit
                 return False
+            if self.evidence.colour.skirts is None and skirts_of(self.moves, fit, is_complete=False):
+                self.ahead = fit
+                return False
             patience -= offer.vague
-            larger = self.moves.fit(offer.model)
+            larger = self.moves.fit(
+                offer.model, (30, offer.surplus / 100) if self._is_large and offer.surplus > 10 else ROUGH
+            )
             self.keep(larger)
             self.ahead = fit = self.keep(self.moves.release(larger))
             hopeful = fit is self.best or fit.inside < (self.order or 0) or self.evidence.is_promising(self.best, fit)

@@ -11,6 +11,7 @@ from mdfs_admm._fit.model import OUTSIDE, Model
 from mdfs_admm._fit.record import Sampled, Spectrum
 from mdfs_admm._fit.refit import Fit, Fitter
 from mdfs_admm._model.prior import Prior, wrap
+from mdfs_admm._noise import skirts
 from mdfs_admm._noise.colour import FEWEST_BINS
 from mdfs_admm._search.evidence import Evidence
 from mdfs_admm._spectrum import grid, kernels
@@ -68,7 +69,8 @@ class Scout:
         self._prior, self._lengths = fitter.problem.prior, fitter.lengths
         whole = (self._prior.width >= (self._lengths > 1)).all(axis=1).any()
         self.has_outside = self._record.has_spectrum and not whole
-        self._levels: np.ndarray | None = None
+        self._weights: np.ndarray | None = None
+        self.has_skimmed = False  # whether the last look passed over peaks that may be significant
         self._last: tuple[np.ndarray, Spectrum] | None = None
 
     @cached_property
@@ -92,16 +94,17 @@ class Scout:
         peaks = self._space.polynomial(self._record.unwhitened(residual)).peaks(grid.GLANCE, 0.0, 0.0, count, 1e-4)
         return self.lines_at(peaks.frequencies[:count], peaks.boxes[:count])
 
-    def gridded(self, spectrum: Spectrum, least: float, count: int, decays: np.ndarray | None = None) -> Model:
-        """The peaks of a spectrum over the floor, from `least` up: some in the prior, and as many outside it."""
+    def gridded(
+        self, spectrum: Spectrum, least: float, count: int, decays: np.ndarray | None = None, share: float = 0.0
+    ) -> Model:
+        """The peaks over the floor from `least` up, and from this share of the top: in the prior and outside."""
         power = spectrum.power
         if not self._evidence.colour.is_white:
-            if self._levels is None:
-                floor = self._evidence.colour.floor
-                self._levels = (
-                    floor.variance * self._record.assumed.on_grid(spectrum.nodes) / floor.on_grid(spectrum.nodes)
-                )
-            power = power * self._levels
+            if self._weights is None:
+                self._weights = 1 / self._evidence.levels_on(spectrum.nodes).astype(power.dtype)
+            power = power * self._weights
+        skimmed = share * float(power.max()) if share else 0.0
+        least, self.has_skimmed = max(least, skimmed), skimmed > 3 * least
         frequencies = _summits(spectrum, power, least, max(count, 40_000 // (len(self._prior) + 20)))[1]
         nearest, boxes, distances = homes(self._prior, frequencies, self._fitter.real)
         near = np.flatnonzero(distances * self._lengths[self._lengths > 1].min(initial=self._lengths.max()) < 0.5)
@@ -122,20 +125,26 @@ class Scout:
         shares = np.minimum(0.5, SPLIT / np.maximum(bins[rows, nearest], 1e-300))[:, None]
         return self.lines_at(*self._prior.nearest(model.frequencies[nearest] + shares * offsets[rows, nearest])[:2])
 
-    def narrow(self, fit: Fit, more: int) -> Model:
-        """Places for a line that decays as little as it may."""
+    def narrow(self, fit: Fit, more: int, *, anywhere: bool = False) -> Model:
+        """Places for a line that decays as little as it may. If one `anywhere` will do, only the highest count."""
         record, evidence, count = self._record, self._evidence, _PEAKS + 2 * more
         lines = evidence.no_lines
         if record.has_spectrum:
             spectrum = self.spectrum(fit)
             # A peak below this is of no use, and a large spectrum has very many.
             least = evidence.variance(fit) * (1 + 2 / evidence.snapshots) * (spectrum.power.size > 4 * SMALL)
-            lines = self.gridded(spectrum, least, count)
+            lines = self.gridded(spectrum, least, count, None, BATCH_SHARE / 2 * (anywhere and least > 0))
         is_narrow = ((evidence.sides < 2) & (self._lengths > 1)).any()
-        if isinstance(record, Sampled) and (is_narrow or not lines.inside or record.count <= SMALL // 10):
+        is_needed = not lines.inside and (
+            evidence.request.order is not None or record.count <= SMALL or not record.has_spectrum
+        )
+        if isinstance(record, Sampled) and (is_narrow or is_needed or record.count <= SMALL // 10):
             lines = self.climbed(fit.residual, count) + (
                 lines[lines.boxes == OUTSIDE] if evidence.colour.is_white else lines
             )
+        if evidence.colour.skirts is not None and len(fit) and evidence.request.order is None:
+            steady = Model.steady(fit.model.frequencies, fit.model.boxes)
+            return lines[lines.apart_from(steady, self._lengths, evidence.real) > skirts.SPLIT]
         inside = lines[lines.boxes != OUTSIDE][:_PEAKS]
         return lines + self._splits(fit.model, inside) if len(fit) and len(inside) else lines
 

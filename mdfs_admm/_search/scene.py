@@ -5,8 +5,8 @@ neither can hide in the other: lines that are only a bump of the floor go, and s
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +14,20 @@ import numpy as np
 from mdfs_admm._fit.model import OUTSIDE, Model
 from mdfs_admm._fit.record import Record, Sampled
 from mdfs_admm._fit.refit import Fit, Fitter
+from mdfs_admm._fit.uncertainty import line_losses
 from mdfs_admm._fit.uneven import sampled
+from mdfs_admm._model.floor import Floor
 from mdfs_admm._model.request import Request
 from mdfs_admm._model.sampling import Matrix, Picks
 from mdfs_admm._noise.colour import FEWEST_BINS, Colour, Periodogram, fit_colour
+from mdfs_admm._noise.skirts import Skirts
 from mdfs_admm._noise.whitening import filter_for
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._search import starts
 from mdfs_admm._search.evidence import WHITE, Evidence
-from mdfs_admm._search.groups import CROWDED
 from mdfs_admm._search.hills import hills
-from mdfs_admm._search.moves import NEIGHBOURS, Moves
+from mdfs_admm._search.impurity import skirts_of
+from mdfs_admm._search.moves import NEIGHBOURS, ROUGH, Moves
 from mdfs_admm._search.order import Search
 from mdfs_admm._search.peaks import SMALL
 from mdfs_admm._search.separate import separate
@@ -34,6 +37,10 @@ _PATIENCE = 4
 _ROUNDS = 8
 # A change of the judged log-likelihood below this is none.
 _SETTLED = 3.0
+# Once a fit with fewer lines is worse by the price of this many, no smaller one is tried.
+_DECIDED = 15
+# Up to this many rows, or this many decibels of colour, a search in white noise soon ends, and is always completed.
+_FEW_ROWS, _MILD = 128, 13.0
 # The strongest few lines may have a skirt.
 _MOST_SKIRTS = 6
 # Refit steps, and the log-likelihood gain at which they end, for a glance and for the answer.
@@ -58,11 +65,15 @@ class Setting:
 
 
 class Scene(NamedTuple):
-    """`tones` lists the rows of each set of lines that together follow one wandering tone."""
+    """`tones` lists the rows of each set of lines that together follow one wandering tone.
+
+    Where the lines are impure, `listed` has the fewer that stand out from each other's skirts.
+    """
 
     moves: Moves
     fit: Fit
     tones: tuple[np.ndarray, ...] = ()
+    listed: "Scene | None" = None
 
 
 class _Verdict(NamedTuple):
@@ -108,13 +119,12 @@ def _judge(moves: Moves, fit: Fit, white: Evidence) -> _Verdict:
     return _Verdict(score, fit, colour)
 
 
-def _thinned(moves: Moves, fit: Fit, order: int | None) -> list[Fit]:
+def _thinned(moves: Moves, fit: Fit, order: int | None) -> Iterator[Fit]:
     """Fits with ever fewer of the weaker lines, where a floor could stand for those."""
-    fits: list[Fit] = []
     model = fit.model
     are_lone = model.apart(moves.lengths, moves.fitter.real).min(initial=np.inf) > FEWEST_BINS
     if are_lone and moves.evidence.colour.is_white and not model.free_decays:
-        return fits
+        return
     while len(fit) and not moves.fitter.clock.expired:
         strengths = moves.strengths(fit)
         # Lines that cancel each other are all weak, but together they may be strong.
@@ -126,8 +136,7 @@ def _thinned(moves: Moves, fit: Fit, order: int | None) -> list[Fit]:
             break
         dropped = loose[: max(1, 2 * len(loose) // 3)]
         fit = moves.fit(fit.model.without(dropped), _GLANCE)
-        fits.append(fit)
-    return fits
+        yield fit
 
 
 def _verdict(search: Search, setting: Setting, ended: bool) -> _Verdict:
@@ -142,6 +151,8 @@ def _verdict(search: Search, setting: Setting, ended: bool) -> _Verdict:
         verdicts.append(_judge(moves, moves.fit(spike), white))
     for fit in _thinned(moves, best, search.order):
         verdicts.append(_judge(moves, fit, white))
+        if verdicts[-1].score > verdicts[0].score + _DECIDED * white.height:
+            break
     if moves.evidence.colour.is_white:  # then the search's own test has had the last word on white fits
         verdicts = verdicts[:1] + [verdict for verdict in verdicts[1:] if not verdict.colour.is_white]
     return min(verdicts, key=lambda verdict: verdict.score)
@@ -172,6 +183,27 @@ def _whitened(setting: Setting, moves: Moves, verdict: _Verdict) -> Moves:
     return setting.moves(record, colour)
 
 
+def _with_skirts(setting: Setting, moves: Moves, fit: Fit, skirts: Skirts) -> Search:
+    """The search for the lines that stand out from the floor of this fit's residual, and from the skirts."""
+    evidence = moves.evidence
+    colour = evidence.colour
+    if _may_be_coloured(moves, fit):
+        colour = colour_of(moves, fit)
+    if colour.is_white and evidence.record.assumed is Record.assumed:
+        colour = Colour(Floor(max(evidence.variance(fit), evidence.rounding / evidence.numbers)))
+    strict = setting.moves(moves.fitter.record, replace(colour, skirts=skirts))
+    is_clear = (fit.model.boxes == OUTSIDE) & (skirts(fit.model.frequencies) < line_losses(moves.fitter, fit) / 10)
+    search = Search(strict, setting.most_lines, fit.model[is_clear])
+    search.grow()
+    if moves.fitter.record.count <= SMALL:  # from below, a doublet may have become one broad line
+        before = search.best
+        search.prune(search.moves.fitter.at(fit.model))
+        if search.best is not before:
+            search.grow()
+    setting.log("beyond the lines' skirts", search.best)
+    return search
+
+
 def _alternate(setting: Setting, search: Search, patience: float) -> tuple[Search, _Verdict | None, Search | None]:
     """Also returns the last verdict, and the white search that was left unfinished or was overruled, if any was."""
     verdict: _Verdict | None = None
@@ -182,6 +214,8 @@ def _alternate(setting: Setting, search: Search, patience: float) -> tuple[Searc
         if not ended and is_white and left is None and starts.from_pencil(search, 0.25):
             ended = search.grow(patience)
         setting.log("added one by one" if is_white else "under a coloured floor", search.best)
+        if not (ended or search.finished) and (skirts := skirts_of(search.moves, search.ahead, is_complete=False)):
+            return _with_skirts(setting, search.moves, search.ahead, skirts), None, None
         if search.finished or not (_may_be_coloured(search.moves, search.best) or not is_white):
             if ended or search.finished:
                 return search, None, None
@@ -206,6 +240,11 @@ def _alternate(setting: Setting, search: Search, patience: float) -> tuple[Searc
     return search, verdict, left
 
 
+def _better(setting: Setting, white: Search, search: Search, verdict: _Verdict) -> Search:
+    other, score, _ = _alternate(setting, white, _PATIENCE)
+    return other if score is None or score.score < verdict.score else search
+
+
 def _as_lines(setting: Setting, white: Search, search: Search, verdict: _Verdict) -> Search:
     """Many close lines look like a hill of the floor until nearly all are fitted. So fit them, many at a time."""
     moves, fit = white.moves, white.ahead
@@ -227,28 +266,67 @@ def _as_lines(setting: Setting, white: Search, search: Search, verdict: _Verdict
         or _judge(moves, fit, moves.evidence).score > verdict.score + moves.evidence.height * len(fit) / 4
     ):
         return search
-    dense = Search(moves, setting.most_lines, fit.model)
-    other, score, _ = _alternate(setting, dense, _PATIENCE)
-    return other if score is None or score.score < verdict.score else search
+    return _better(setting, Search(moves, setting.most_lines, fit.model), search, verdict)
 
 
-def settle(setting: Setting, record: Record, start: Model | None = None) -> Scene:
-    moves = setting.moves(record)
-    first = Search(moves, setting.most_lines, moves.evidence.no_lines if start is None else start)
-    search, verdict, left = _alternate(setting, first, _PATIENCE)
-    may_be_lines = search.order is None and record.count <= SMALL and any(h.is_isolated for h in hills(search.evidence))
-    if may_be_lines and verdict is not None and left is not None:
-        search = _as_lines(setting, left, search, verdict)
-    if search.evidence.colour.is_white:
-        starts.from_everywhere(search, setting.convex, lambda stage: setting.log(stage, search.best))
-    if record.count <= SMALL:
+def _polished(search: Search) -> Scene:
+    if search.evidence.record.count <= SMALL:
         starts.by_exchange(search)
     moves, best = search.moves, search.best
-    changes = [lambda fit: moves.fit(fit.model, _FINAL), moves.release, moves.capture]
-    if moves.evidence.crowding >= CROWDED or search.order is not None:
+    effort = _FINAL if search.evidence.colour.skirts is None else ROUGH
+    changes = [lambda fit: moves.fit(fit.model, effort), moves.release, moves.capture]
+    if moves.evidence.is_crowded or search.order is not None:
         changes.append(lambda fit: moves.settled(separate(moves, fit)))
     for change in changes:
         changed = change(best)
         if search.order is None or changed.inside == best.inside:
             best = changed
     return Scene(moves, best)
+
+
+def _settle(setting: Setting, record: Record, start: Model | None) -> Scene:
+    moves = setting.moves(record)
+    first = Search(moves, setting.most_lines, moves.evidence.no_lines if start is None else start)
+    search, verdict, left = _alternate(setting, first, _PATIENCE)
+
+    def from_everywhere(white: Search) -> None:
+        starts.from_everywhere(white, setting.convex, lambda stage: setting.log(stage, white.best))
+
+    skirts = None
+    if search.evidence.colour.skirts is None:
+        skirts = skirts_of(search.moves, search.best, is_complete=True)
+    if verdict is not None and left is not None and skirts is None and record.count <= SMALL:
+        if record.count <= _FEW_ROWS or (verdict.colour.floor.decibels < _MILD and search.order is None):
+            left.grow(resume=True)
+            if record.count <= _FEW_ROWS:
+                from_everywhere(left)
+            if left.finished or _judge(left.moves, left.best, left.evidence).score < verdict.score:
+                search = _better(setting, left, search, verdict)
+        elif search.order is None and any(hill.is_isolated for hill in hills(search.evidence)):
+            search = _as_lines(setting, left, search, verdict)
+    if search.evidence.colour.is_white and skirts is None:
+        from_everywhere(search)
+    if skirts is None:
+        scene = _polished(search)
+        is_open = scene.moves.evidence.colour.skirts is None and not setting.clock.expired
+        skirts = skirts_of(scene.moves, scene.fit, is_complete=True) if is_open else None
+    else:
+        scene = Scene(search.moves, search.best)
+    if skirts is None:
+        return scene
+    return scene._replace(listed=_polished(_with_skirts(setting, scene.moves, scene.fit, skirts)))
+
+
+def settle(setting: Setting, record: Record, start: Model | None = None) -> Scene:
+    scene = _settle(setting, record, start)
+    moves, fit = (scene.listed or scene)[:2]
+    skirts = moves.evidence.colour.skirts
+    if skirts is None or setting.clock.expired:
+        return scene
+    # Overlapping decays can start a train too. Then the few lines beyond the skirts leave as little as all of it.
+    variance = fit.cost / max(1, moves.evidence.freedom(fit.model))
+    return (
+        scene
+        if variance > skirts.variance * (1 + moves.evidence.numbers**-0.5)
+        else _settle(setting, record, fit.model)
+    )

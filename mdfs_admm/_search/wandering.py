@@ -19,7 +19,7 @@ _STEADY = 0.03
 
 def with_wandering(setting: Setting, scene: Scene) -> Scene:
     """Put a comb of lines, a bin apart, on each hill whose signal is such a tone. They replace the lines there."""
-    moves, fit, _ = scene
+    moves, fit = scene[:2]
     if len(moves.lengths) > 1 or moves.request.order is not None:
         return scene
     (length,), real = moves.lengths, moves.fitter.real
@@ -55,8 +55,10 @@ def with_wandering(setting: Setting, scene: Scene) -> Scene:
         if changes is not None and changes.amplitude < min(_STEADY * changes.energy, changes.phase / 4):
             fit, tones = combed, np.r_[tones[kept], np.full(len(lines), number)]
             tones[rows] = number
+    if fit is scene.fit:
+        return scene
     return Scene(
-        moves if fit is scene.fit else plain,
+        plain,
         fit,
         tuple(np.flatnonzero(tones == number) for number in np.unique(tones[tones >= 0])),
     )

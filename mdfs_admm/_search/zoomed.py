@@ -22,7 +22,7 @@ from mdfs_admm._search.scene import Scene, Setting, settle
 from mdfs_admm._search.wandering import with_wandering
 
 # A shorter series is fitted faster as it is.
-SHORTEST = 4096
+SHORTEST = 2048
 # A line far from the prior is fitted to this many bins on each side, and is judged against a block of that many.
 _NEAR, _BLOCK = 10, 128
 
@@ -87,8 +87,12 @@ def _trend(problem: Problem, request: Request, residual: np.ndarray) -> Trend:
     most = stiff_degree(problem, request.real)
     basis, triangle = np.linalg.qr(trend_columns((starts[None, :-1] + starts[1:] - 1) / 2, spans, most))
     parts = basis.T @ means
-    lowest = _powers(transform(means - basis @ parts, request.real), request.real)[1 : 1 + FEWEST_BINS]
-    unit = (1 + request.real) * (np.median(lowest) + (5 * problem.rounding) ** 2) / math.log(2)
+    lowest = _powers(transform(means - basis @ parts, request.real), request.real)[1:_BLOCK]
+    unit = (
+        (1 + request.real)
+        * (max(np.median(lowest[:FEWEST_BINS]), lowest[FEWEST_BINS:].mean()) + (5 * problem.rounding) ** 2)
+        / math.log(2)
+    )
     price = 1.5 * threshold.for_unknowns(problem.snapshots * (2 - request.real), request.false_alarm)
     degree = int(np.r_[0, np.cumsum((np.abs(parts[1:]) ** 2).sum(axis=1) / unit - price)].argmax())
     if degree == 0:

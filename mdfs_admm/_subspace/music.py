@@ -166,7 +166,7 @@ def _strays(fitter: Fitter, estimates: np.ndarray, precision: float) -> np.ndarr
         fit = fitter.refine(fitter.at(Model.steady(estimates, np.full(len(estimates), OUTSIDE))), 10, 1e-3)
         hessian = fitter.normal_equations(fit)[1]
         freedom = max(1.0, problem.sampling.count - len(fit) * (1 + len(lengths) / 2))
-        variance = max(fit.misfit / freedom, precision**2)
+        variance = max(fit.cost / freedom, precision**2)
         scales = np.sqrt(np.abs(hessian.diagonal())) + 1e-100
         inverse = np.linalg.inv(hessian / scales / scales[:, None] + 1e-12 * np.eye(len(scales)))
         errors = (np.sqrt(variance / 2 * np.abs(inverse.diagonal())) / scales).reshape(-1, len(fit)).T
