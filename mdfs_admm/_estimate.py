@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm import _paths, _plan
+from mdfs_admm._fit.covariance import SourceFit
 from mdfs_admm._fit.refit import Fit
 from mdfs_admm._input import checks
 from mdfs_admm._input.estimate import check_options, read_request
@@ -17,10 +18,12 @@ from mdfs_admm._model.estimate import Estimate
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._runtime.threads import single_thread
+from mdfs_admm._search.contest import Verdict, contest, most_uncorrelated
 from mdfs_admm._search.evidence import most_determined
 from mdfs_admm._search.explain import Explanation, explain
 from mdfs_admm._search.report import as_written, report
 from mdfs_admm._search.scene import Setting
+from mdfs_admm._search.source_report import report_sources
 
 
 def estimate(
@@ -45,6 +48,9 @@ def estimate(
 
     The noise may be coloured, uneven and now and then wild, and may sit on a baseline: all that is found from the
     data. Strong lines outside the prior are fitted too, so that they do not disturb those inside.
+
+    With snapshots, uncorrelated sources are fitted to their covariance where the data favour that. A sparse array then
+    finds more sources than it has sensors.
 
     Parameters
     ----------
@@ -97,9 +103,17 @@ def estimate(
     problem = real_problem(problem) if (samples.is_real if real is None else real) else problem
     request, scales = read_request(given, samples, prior.rates, problem.sampling.count // samples.sampling.count)
     problem = replace(problem, values=problem.values / scales) if np.ptp(scales) else problem
-    determined = most_determined(problem, request)
-    most_lines = _plan.most_lines(problem, request.real, determined, request.order)
-    request = request if problem.norm else replace(request, order=None)
+    determined, most_sources = most_determined(problem, request), most_uncorrelated(problem, request)
+    if request.order is not None and determined < most_sources < request.order:
+        raise bad_value(
+            f"`order={order}` is more than the spacings of {samples.sampling.count} sensors can determine; "
+            f"the largest order is {most_sources}"
+        )
+    # An order that only the covariance can determine is left out of the least-squares search.
+    for_lines = replace(request, order=None) if determined < (request.order or 0) <= most_sources else request
+    most_lines = _plan.most_lines(problem, request.real, determined, for_lines.order)
+    if not problem.norm:
+        request = for_lines = replace(request, order=None)
 
     def log(stage: str, fit: Fit) -> None:
         if verbose:
@@ -109,16 +123,31 @@ def estimate(
                 flush=True,
             )
 
+    def log_sources(stage: str, fit: SourceFit) -> None:
+        if verbose:
+            print(
+                f"{stage:>28}: {fit.sources.inside} lines in the prior, {len(fit) - fit.sources.inside} outside, "
+                f"covariance misfit {fit.misfit:.3g} on {fit.moments.numbers} numbers, {clock.elapsed:.3f} s",
+                flush=True,
+            )
+
     with single_thread():
-        explanation = explain(Setting(request, clock, most_lines, _paths.rough_atoms, log), problem)
+        explanation = explain(Setting(for_lines, clock, most_lines, _paths.rough_atoms, log), problem)
         fit = explanation.finding.scene.fit
+        has_contest = most_sources and not clock.expired
+        verdict = contest(problem, request, explanation, clock, log_sources) if has_contest else Verdict()
         status = Status.time_limit if clock.expired else Status.solved
-        if status is Status.solved and request.order not in (None, fit.inside):
-            raise bad_value(f"`order={order}` is more than the prior has room for; the most found is {fit.inside}")
-        if status is Status.solved and order is None and len(fit) >= most_lines < determined:
-            status = Status.max_iter
+        if status is Status.solved and verdict.fit is None:
+            if request.order not in (None, fit.inside):
+                raise bad_value(f"`order={order}` is more than the prior has room for; the most found is {fit.inside}")
+            if order is None and len(fit) >= most_lines < determined:
+                status = Status.max_iter
         result = report(explanation, problem, samples, scales, status)
+        if verdict.fit is not None:
+            result = report_sources(result, verdict, samples, scales, explanation.outliers)
     _warn(result, explanation, problem, clock)
+    if verdict.doubt and status is not Status.time_limit:
+        warn(UserWarning(verdict.doubt))
     return replace(result, solve_time=clock.elapsed)
 
 
@@ -130,7 +159,7 @@ def _warn(result: Estimate, explanation: Explanation, problem: Problem, clock: C
                 "pass `outliers=False` to keep them"
             )
         )
-    for rival in explanation.rivals[:3]:
+    for rival in [] if result.uncorrelated else explanation.rivals[:3]:
         own, twin = (
             [float(f"{f:.9g}") for f in as_written(problem, line.frequencies, line.boxes, result.real)[0][0]]
             for line in rival[:2]
