@@ -251,3 +251,10 @@ def test_a_killed_worker_loses_no_finished_result():
         solve_many([YS[0], Fatal(), YS[2]], None, PAPER_BOX, executor=pool)
     assert caught.value.results[0].certified
     assert [isinstance(error, BrokenExecutor) for error in caught.value.errors.values()] == [True, True]
+
+
+def test_decays_are_carried():
+    ys = [synthesize([0.15], [1], 32, decays=[decay]) for decay in (0.02, 0.05)]
+    for decay, expected in (None, [0.02, 0.05]), ((0.03, 0.1), [0.03, 0.05]):
+        results = estimate_many(ys, None, (0.1, 0.2), decay=decay, order=1)
+        assert [result.decays[0, 0] for result in results] == pytest.approx(expected, abs=1e-6)

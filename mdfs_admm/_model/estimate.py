@@ -12,9 +12,23 @@ from mdfs_admm._model.placement import Placement
 from mdfs_admm._model.points import point_rows
 from mdfs_admm._model.signal import Signal, Trend
 from mdfs_admm._model.tones import TABLE_ROWS, Lines, table
+from mdfs_admm._model.units import DELAY, per_axis, period
 
 # Stands for a field that release 0.1.0 did not have, until it is filled in from the others.
 _ABSENT: Any = None
+
+
+def _decay_columns(frequencies: np.ndarray, decays: np.ndarray, errors: np.ndarray, unit: str) -> dict[str, list[str]]:
+    """One for each axis on which some line decays, and for a series Q."""
+    columns, units = {}, per_axis(unit, frequencies.shape[1])
+    for axis in np.flatnonzero(decays.any(axis=0) | errors.any(axis=0)):
+        per, pairs = period(units[axis]), zip(decays[:, axis], errors[:, axis], strict=True)
+        head = "decay" + f" {axis}" * (len(units) > 1) + f" (1/{per})" * bool(per)
+        columns[head] = [f"{decay:.5g}" + f" ± {error:.2g}" * bool(error) for decay, error in pairs]
+    if len(units) == 1 and unit != DELAY and decays.any():
+        pairs = zip(frequencies[:, 0], decays[:, 0], strict=True)
+        columns["Q"] = [f"{math.pi * abs(f) / decay:.4g}" if decay > 0 else "-" for f, decay in pairs]
+    return columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,17 +140,10 @@ class Estimate:
         places, layout = self._placement.locate(positions)
         return self._placement.arranged(self._signal(places.T), layout)
 
-    def _columns(self) -> dict[str, list[str]]:
+    def _columns(self, unit: str) -> dict[str, list[str]]:
         """Those beside frequency and amplitude. Decays and widths appear only if there are any."""
-        columns: dict[str, list[str]] = {}
+        columns = _decay_columns(self.frequencies, self.decays, self.decay_errors, unit)
         several = self.frequencies.shape[1] > 1
-        for axis, (decays, errors) in enumerate(zip(self.decays.T, self.decay_errors.T, strict=True)):
-            if decays.any() or errors.any():
-                cells = [f"{d:.5g} ± {e:.2g}" if e else f"{d:.5g}" for d, e in zip(decays, errors, strict=True)]
-                columns["decay" + f" {axis}" * several] = cells
-        if not several and self.decays.any():
-            pairs = zip(self.frequencies[:, 0], self.decays[:, 0], strict=True)
-            columns["Q"] = [f"{math.pi * abs(f) / decay:.4g}" if decay > 0 else "-" for f, decay in pairs]
         for axis, widths in enumerate(self.widths.T):
             if widths.any():
                 columns["width" + f" {axis}" * several] = [f"{w:.2g}" for w in widths]
@@ -161,10 +168,11 @@ class Estimate:
         if self.real:
             model = f"real cosines, offset {math.fsum(np.ravel(self.offset)) / np.size(self.offset):.6g}"
         model += "; uncorrelated sources, from the covariance" * self.uncorrelated
-        lines = table(Lines(self.frequencies, self.amplitudes), self.frequency_errors, rows, self._columns(), unit)
+        lines = table(Lines(self.frequencies, self.amplitudes), self.frequency_errors, rows, self._columns(unit), unit)
         text = f"Estimate: {self.status}; {model}; noise {self.noise:.3g}, residual {self.residual:.2g}\n{lines}"
         if len(self.outside.frequencies):
-            text += f"\nOutside the prior:\n{table(self.outside, rows=rows and 5, unit=unit)}"
+            decays = _decay_columns(self.outside.frequencies, self.outside_decays, 0 * self.outside_decays, unit)
+            text += f"\nOutside the prior:\n{table(self.outside, None, rows and 5, decays, unit)}"
         return text + self._findings()
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mdfs_admm._model.prior import Prior, wrap
 from mdfs_admm._model.sampling import CHUNK, khatri_rao
+from mdfs_admm._model.units import DELAY, per_axis
 
 # A printed result stays on one screen.
 TABLE_ROWS = 12
@@ -48,9 +49,9 @@ def table(
     frequencies, amplitudes = lines
     if len(frequencies) == 0:
         return "  no lines"
-    units = unit.split(", ") if unit.count(", ") + 1 == frequencies.shape[1] else [unit] * frequencies.shape[1]
     heads = [
-        f"{'delay' if own == 's' else 'frequency'} {axis}" + f" ({own})" * bool(own) for axis, own in enumerate(units)
+        f"{'delay' if own == DELAY else 'frequency'} {axis}" + f" ({own})" * bool(own)
+        for axis, own in enumerate(per_axis(unit, frequencies.shape[1]))
     ]
     cells = [heads + (["amplitude", "phase (rad)"] if amplitudes.ndim == 1 else ["RMS amplitude"])]
     for line, amplitude in enumerate(amplitudes[:rows]):

@@ -10,14 +10,15 @@ import numpy as np
 from mdfs_admm._input import checks
 from mdfs_admm._model.errors import bad_type
 from mdfs_admm._model.placement import Placement
+from mdfs_admm._model.units import DELAY, per_axis, period
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A longer unit would push the picture out of its figure.
 _LONGEST = 48
-_PERIODS = {"Hz": "s", "kHz": "ms", "MHz": "µs", "GHz": "ns"}
-_TIMES = {*_PERIODS.values(), "second", "minute", "hour", "day", "week", "month", "year"}
+_TIMES = {name: name for name in ("s", "ms", "µs", "ns")}
+_TIMES |= {name: name + "s" for name in ("second", "minute", "hour", "day", "week", "month", "year")}
 
 
 def set_label(ax: Axes, letter: str, text: str) -> None:
@@ -40,8 +41,7 @@ class Labels:
     def read(cls, unit: Any, placement: Placement) -> Labels:
         if not isinstance(unit, str | None):
             raise bad_type(f'`unit={checks.show(unit)}` is not text; pass one like "Hz", or one per axis like "Hz, s"')
-        count, parts = len(placement.rates), (unit or "").split(", ")
-        return cls(placement, [_plain(part) for part in (parts if len(parts) == count else [unit or ""] * count)])
+        return cls(placement, [_plain(part) for part in per_axis(unit or "", len(placement.rates))])
 
     def has_dates(self, axis: int) -> bool:
         return isinstance(self.placement.origins[axis], np.datetime64)
@@ -51,18 +51,17 @@ class Labels:
         if not unit and self.placement.sides[axis] is None:
             unit = "Hz" if self.has_dates(axis) else "cycles per unit of position"
         unit = unit or ("cycles per sample" if rate == 1 else f"fs = {rate:g}")
-        return ("delay" if unit == "s" else "frequency") + f" {axis}" * (len(self.units) > 1) + f" ({unit})"
+        return ("delay" if unit == DELAY else "frequency") + f" {axis}" * (len(self.units) > 1) + f" ({unit})"
 
     def position(self, axis: int) -> str:
         """Of the axis along which the samples lie."""
-        unit, is_placed = self.units[axis].split(" from ")[0], self.placement.sides[axis] is None
+        unit, is_placed = period(self.units[axis]), self.placement.sides[axis] is None
         if self.has_dates(axis):
             return "date"
-        if unit == "s":
+        if self.units[axis] == DELAY:
             return "frequency (Hz)" if is_placed else "frequency from the first sample (Hz)"
-        period = unit.removeprefix("cycles per ") if unit.startswith("cycles per ") else _PERIODS.get(unit)
-        if period and period != "sample":
-            return f"{'time' if period in _TIMES else 'position'} ({period})"
+        if unit and unit != "sample":
+            return f"time ({_TIMES[unit]})" if unit in _TIMES else f"position ({unit})"
         if is_placed:
             return "position"
         return "sample" if self.placement.rates[axis] == 1 else "sample / fs"

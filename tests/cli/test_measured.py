@@ -1,5 +1,7 @@
 """The flags and fields for measured data: decays, outliers, errors and uneven times."""
 
+import csv
+import json
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +31,36 @@ def test_steady_lines_and_a_decay_per_axis(run):
     assert not np.any(run(f"{log(TIMES, TONE * np.exp(-8 * TIMES) + 0.01 * NOISE)} --decay 0 --json").json["decays"])
     np.save("fid.npy", mdfs_admm.synthesize([[0.1, 0.3]], [1], (12, 10), decays=[[0, 0.05]]))
     assert_allclose(run("estimate fid.npy --decay 0 --decay 0.05 --json").json["decays"], [[0, 0.05]])
+
+
+@pytest.mark.parametrize(
+    ("flags", "head", "factor"),
+    [
+        ("--fs auto --band 45:55", "s", 1),
+        ("--per minute --band 2700:3300", "minute", 60),
+        ("--band 0:0.1", "sample", 1e-3),
+    ],
+)
+def test_the_table_gives_decays_with_their_unit_inside_and_outside_the_prior(run, flags, head, factor):
+    log(TIMES, TONE * np.exp(-8 * TIMES) + np.cos(2 * np.pi * 200 * TIMES) * np.exp(-20 * TIMES) + 0.001 * NOISE)
+    _, heads, inside, _, outer_heads, outside = run(f"estimate log.csv {flags}").out.splitlines()
+    assert f"decay (1/{head})" in heads
+    assert f"decay (1/{head})" in outer_heads
+    assert_allclose(np.array(inside.split())[[5, 8]].astype(float), [8 * factor, np.pi * 50.2 / 8], rtol=0.01)
+    assert_allclose(np.array(outside.split()[3:], float), [20 * factor, np.pi * 200 / 20], rtol=0.01)
+
+
+@pytest.mark.parametrize("count", [0, 1])
+def test_every_format_holds_the_same_decays(run, count):
+    line = log(TIMES, count * TONE * np.exp(-8 * TIMES) + 0.01 * NOISE)
+    assert [run(f"{line} --output out.{suffix}").status for suffix in ("npz", "mat", "csv", "json")] == [0] * 4
+    matlab, plain = scipy.io.loadmat("out.mat"), json.loads(Path("out.json").read_text(encoding="utf-8"))
+    rows = list(csv.DictReader(Path("out.csv").read_text(encoding="utf-8").splitlines()))
+    with np.load("out.npz") as stored:
+        assert_allclose(stored["decays"], np.full((count, 1), 8), atol=0.1)
+        for name, column in ("decays", "decay_0"), ("decay_errors", "decay_error_0"), ("widths", "width_0"):
+            cells = [[float(row[column])] for row in rows]
+            assert stored[name].tolist() == matlab[name].tolist() == plain[name] == cells
 
 
 def test_outliers(run):
