@@ -92,7 +92,7 @@ def legend(ax: Axes) -> None:
             frameon=False,
             fontsize="small",
             columnspacing=1.0,
-            handletextpad=0.4,
+            handletextpad=0.6,
             handlelength=1.4,
         )
         for line in box.get_lines():

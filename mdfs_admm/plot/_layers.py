@@ -23,6 +23,8 @@ Scale = Callable[[Any], np.ndarray]
 HEADROOM = 1.1
 # Points of a curve, and cells along an image, beyond which more would only take time.
 MOST_DRAWN, _MOST_CELLS = 20_000, 600
+# About two for each pixel of a panel.
+_MOST_PEAKS = 2500
 
 
 def extremes(values: np.ndarray, runs: int) -> np.ndarray:
@@ -39,13 +41,23 @@ def curve(ax: Axes, places: np.ndarray, values: np.ndarray, **style: Any) -> Non
     ax.plot(places[kept], values[kept], **style)
 
 
+def area(ax: Axes, places: np.ndarray, values: np.ndarray, **style: Any) -> None:
+    """All below a curve, which keeps only its peaks where it is too fine to see."""
+    if len(values) > _MOST_PEAKS:
+        starts = np.arange(0, len(values), -(-len(values) // _MOST_PEAKS))
+        places, values = np.append(places[starts], places[-1]), np.append(np.fmax.reduceat(values, starts), values[-1])
+    ax.fill_between(places, ax.get_ylim()[0], np.fmax(values, ax.get_ylim()[0]), **style)
+
+
 def _prior(ax: Axes, view: View, axes: tuple[int, ...]) -> None:
     if (view.prior.width[:, axes] == 1).all(axis=1).any():
         return
     pieces = [[view.pieces(box, axis) for axis in axes] for box in range(len(view.prior))]
     if len(axes) == 1:
         for band in sorted({band for (bands,) in pieces for band in bands}):
-            ax.axvspan(*band, facecolor=(_canvas.PRIOR, 0.1), edgecolor=_canvas.PRIOR, linestyle="--", label="prior")
+            # It reaches past the frame, so that only its upright edges show.
+            style: dict[str, Any] = {"facecolor": (_canvas.PRIOR, 0.1), "edgecolor": _canvas.PRIOR, "linestyle": "--"}
+            ax.axvspan(*band, -0.1, 1.1, label="prior", **style)
         return
     for (left, right), (bottom, top) in sorted({(x, y) for across, up in pieces for x in across for y in up}):
         corners = [left, right, right, left, left], [bottom, bottom, top, top, bottom]

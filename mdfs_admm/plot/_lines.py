@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 _ABOVE, _BELOW = 5.0, 15.0
 # The most that a panel spans; what it spans if the floor lies lower still, as that of exact data does; and an image.
 _DEEPEST, _WITHOUT_FLOOR, _DEEPEST_IMAGE = 160.0, 60.0, 40.0
+# The residual covers the periodogram, of which what the lines explain stands out above it.
+_RESIDUAL: dict[str, Any] = {"facecolor": "0.83", "edgecolor": "0.66", "linewidth": 0.6, "zorder": 2.1}
+_FLOOR: dict[str, Any] = {"color": "black", "linewidth": 1.2, "linestyle": "--", "zorder": 2.2}
 _SAME_CALL = "pass the `y`, `Phi`, `shape`, `snapshot_axis` and `positions` that gave the result"
 
 
@@ -144,8 +147,8 @@ def _spectra(panels: _layers.Panels, record: Record, result: Estimate, marks: Ma
         if len(axes) == 1:
             _layers.fill(panel, view, logarithms, axes, label, (low - _BELOW, high), name="periodogram")
             nodes = whole.nodes[axes[0]]
-            _layers.curve(panel, nodes, _decibels(rest.rms(axes)), color="0.68", lw=0.8, label="residual")
-            _layers.curve(panel, nodes, _decibels(level.rms(axes)), color="black", lw=1.2, ls="--", label="floor")
+            _layers.area(panel, nodes, _decibels(rest.rms(axes)), label="residual", **_RESIDUAL)
+            _layers.curve(panel, nodes, _decibels(level.rms(axes)), label="floor", **_FLOOR)
         else:
             limits = max(low, high - _DEEPEST_IMAGE), high
             image = _layers.fill(panel, view, logarithms, axes, label, limits)

@@ -103,6 +103,8 @@ class Marks:
             )
             label = f"found ± {_STANDARD_ERRORS} s.e."
         points(panels, view, *self.found, errors, scale=scale, stems=True, label=label, **FOUND)
+        if not len(self.found.amplitudes):
+            next(iter(panels.values())).plot([], [], linestyle="none", label="no line found", **FOUND)
         if isinstance(result, Estimate):
             frequencies, heights = self.found
             # A decay gives a Lorentzian line, whose power is halved at decay/2π from its centre.

@@ -10,7 +10,7 @@ from mdfs_admm._model.estimate import Estimate
 from mdfs_admm._model.sampling import Matrix, Points
 from mdfs_admm.plot import _canvas
 from mdfs_admm.plot._labels import Labels, set_label
-from mdfs_admm.plot._layers import MOST_DRAWN, curve, extremes
+from mdfs_admm.plot._layers import MOST_DRAWN, curve
 from mdfs_admm.plot._record import Record
 
 if TYPE_CHECKING:
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # The fit between uneven positions is drawn with this many points a cycle, if its cycles can be told apart.
 _PER_CYCLE, _MOST_CYCLES = 16, 250
+# A long record shows the range of its samples in so many stretches.
+_RANGES = 500
 # Room above and below the samples, as a share of their range.
 _MARGIN = 0.08
 
@@ -52,9 +54,13 @@ def _traces(record: Record, result: Estimate, axis: int) -> tuple[_Trace, np.nda
 
 
 def _dots(ax: Axes, places: np.ndarray, values: np.ndarray, **style: Any) -> None:
-    """Of very many, an even share and the extremes."""
+    """Of very many, their range and a random share: an even share would alias the lines."""
     if len(values) > MOST_DRAWN:
-        kept = np.union1d(extremes(values, MOST_DRAWN // 40), np.arange(0, len(values), len(values) // MOST_DRAWN + 1))
+        starts = np.arange(0, len(values), len(values) // _RANGES)
+        low, high = (np.repeat(extreme.reduceat(values, starts), 2) for extreme in (np.minimum, np.maximum))
+        ends = np.column_stack([starts, np.append(starts[1:], len(values)) - 1]).ravel()
+        ax.fill_between(places[ends], low, high, color="0.88", linewidth=0.6, zorder=1)
+        kept = np.random.default_rng(0).choice(len(values), MOST_DRAWN // 4, replace=False)
         places, values = places[kept], values[kept]
     size = float(np.clip(90 / np.sqrt(len(values) + 1), 1.5, 6))
     ax.plot(places, values, ".", color="0.35", markersize=size, markeredgewidth=0, rasterized=size < 2, **style)
@@ -94,8 +100,12 @@ def draw(upper: Axes, lower: Axes, record: Record, result: Estimate, labels: Lab
     places, snapshot = place(coordinates), int(outliers.sum(axis=0).argmax())
     wild = outliers[:, snapshot]
     lower.sharex(upper)
-    _dots(upper, places[~wild], values[~wild, snapshot].real, label="samples", zorder=2.5 if len(wild) < 500 else 1.5)
-    curve(upper, place(fit.coordinates), fit.values[:, snapshot].real, color=_canvas.FOUND, lw=0.7, label="fit")
+    fitted = fit.values[:, snapshot].real
+    # A fit of more cycles than can be told apart is a solid block, which goes pale and behind the samples.
+    is_solid = np.count_nonzero(np.diff(np.diff(fitted) > 0)) > 2 * _MOST_CYCLES
+    layer = 2.5 if is_solid or len(wild) < 500 else 1.5
+    _dots(upper, places[~wild], values[~wild, snapshot].real, label="samples", zorder=layer)
+    curve(upper, place(fit.coordinates), fitted, color=_canvas.FOUND, lw=0.7, alpha=0.5 if is_solid else 1, label="fit")
     slow = baseline.values[:, snapshot].real
     if np.ptp(slow) > 0:
         curve(upper, place(baseline.coordinates), slow, color=_canvas.BASELINE, lw=1.5, zorder=3, label="baseline")

@@ -8,25 +8,9 @@ from numpy.testing import assert_allclose
 
 import mdfs_admm
 from mdfs_admm import Lines, plot, simulate, synthesize
+from tests.plot.support import legend, marks
 
-Figure = pytest.importorskip("matplotlib.figure").Figure
-
-
-@pytest.fixture
-def ax():
-    """Axes that must also render without a warning."""
-    figure = Figure(figsize=(10, 5), layout="constrained")
-    yield figure.add_subplot()
-    figure.draw_without_rendering()
-
-
-def marks(ax, label):
-    (container,) = [container for container in ax.containers if container.get_label().startswith(label)]
-    return container.lines[0].get_xydata()
-
-
-def legend(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
+pytest.importorskip("matplotlib")
 
 
 def summit(ax):
