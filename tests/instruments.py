@@ -218,3 +218,16 @@ RING_DOWNS = {
     "15 overlapping modes, exact": fifteen_modes,
     "two cosines in a million samples": long_record,
 }
+
+
+def crowded_spectrum(rng, length=2**15):
+    """A dozen decaying lines in a band of 3,000 bins, and 300 outside it that are up to ten times as high."""
+    low, high, k = 0.2, 0.2 + 3000 / length, np.arange(length)
+    truth = low + (high - low) * (np.arange(12) + rng.uniform(0.2, 0.8, 12)) / 12
+    frequencies = np.r_[truth, high + (1 - high + low) * rng.uniform(0.001, 0.999, 300)]
+    decays = rng.uniform(3, 15, 312) / length
+    amplitudes = phases(rng, 312) * np.r_[rng.uniform(0.5, 1, 12), 10 ** rng.uniform(-1, 1, 300)]
+    y = 0.1 * complex_normal(rng, length)
+    for f, decay, amplitude in zip(frequencies, decays, amplitudes, strict=True):
+        y += amplitude * np.exp((2j * np.pi * f - decay) * k)
+    return {"y": y, "intervals": (low, high)}, lambda result: are_the_modes(result, truth, decays[:12])

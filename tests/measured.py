@@ -25,3 +25,46 @@ def scenes(folder):
         "tides, Honolulu": (np.load(folder / "tides" / "honolulu_2010_mm.npy")[:744], None, *TIDES, 20, 5e-4),
         "tides, can1998": (np.load(folder / "tides" / "can1998_m.npy")[:744], None, *TIDES, 20, 5e-4),
     }
+
+
+def aspirin(folder):
+    """An NMR signal, whose prior holds one proton that two neighbours split into four lines."""
+
+    def judge(result):
+        rows = np.argsort(result.frequencies[:, 0])
+        return (
+            len(rows) == 4
+            and np.allclose(result.frequencies[rows, 0], [156.54, 158.31, 164.35, 166.14], rtol=0, atol=0.1)
+            and np.allclose(np.abs(result.amplitudes[rows]), [30900, 31500, 29800, 27600], rtol=0.15)
+            and np.allclose(result.decays[:, 0] / np.pi, 0.85, rtol=0.15)
+        )
+
+    return {"y": np.load(folder / "nmr" / "aspirin.npy"), "intervals": (145, 180), "fs": 4789.27203}, judge
+
+
+def star(folder):
+    """The radial velocity of HD 164922, which has two planets. Weaker lines may be real."""
+    days, velocity, error = np.loadtxt(folder / "star" / "164922_fixed.txt", skiprows=1, usecols=(0, 1, 2)).T
+
+    def judge(result):
+        periods = 1 / result.frequencies[:2, 0]
+        return len(periods) == 2 and np.all(np.abs(periods / [1206, 75.77] - 1) <= [0.03, 0.003])
+
+    return {"y": velocity, "intervals": (1 / 2000, 1 / 50), "positions": days, "noise": error}, judge
+
+
+def carbon_dioxide(folder):
+    """Weekly values from Mauna Loa: the year and its harmonics, on a rising level, with gaps."""
+
+    def judge(result):
+        return (
+            len(result.amplitudes) == 3
+            and np.allclose(result.frequencies[:, 0], [1, 2, 3], rtol=0, atol=0.005)
+            and np.allclose(np.abs(result.amplitudes), [2.8, 0.76, 0.12], rtol=0.1)
+            and np.allclose(result.baseline[[0, -1]], [315, 371], rtol=0, atol=2)
+        )
+
+    return {"y": np.load(folder / "co2" / "mauna_loa_ppm.npy"), "intervals": (0.5, 3.5), "fs": 365.25 / 7}, judge
+
+
+RECORDS = {"NMR, aspirin": aspirin, "a star's velocity": star, "carbon dioxide": carbon_dioxide}
