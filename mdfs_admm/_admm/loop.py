@@ -14,7 +14,7 @@ from mdfs_admm._admm.program import Program, Unknowns
 from mdfs_admm._admm.scalar import ScalarSteps
 from mdfs_admm._admm.scaled import ScaledSteps
 from mdfs_admm._admm.schedule import Schedule
-from mdfs_admm._admm.state import Iterate, Scaled, State
+from mdfs_admm._admm.state import Iterate, Pause, Scaled, State
 from mdfs_admm._lift.whiten import Whitened
 from mdfs_admm._model.errors import Status
 from mdfs_admm._model.monitor import Monitor
@@ -154,19 +154,21 @@ class Admm:
 
     def _resume(self, start: State, *, may_scale: bool) -> None:
         self._now.point[:], self._penalty = start.point, Penalty(start.penalty)
-        if may_scale and start.scaled is not None and start.scaled.suits(self.data):
+        if not (may_scale and start.pause and start.pause.suits(self.data)):
+            return
+        self._schedule.resume(start.pause.wait)
+        if scaled := start.pause.scaled:
             with (
                 contextlib.suppress(np.linalg.LinAlgError, Overdue),
                 self._monitor.clock.guarding(self._monitor.reserve + _SCALED_WORK * self._work),
             ):
-                self._scale(
-                    Metric(self.program.blocks, start.scaled.scalings), start.scaled.point, start.scaled.unknowns
-                )
+                self._scale(Metric(self.program.blocks, scaled.scalings), scaled.point, scaled.unknowns)
 
     @property
     def state(self) -> State:
         steps, data, scaled = self._steps, self.data, None
         if isinstance(steps, ScaledSteps):
-            point, unknowns = self._now.point.copy(), steps.unknowns.copy()
-            scaled = Scaled(data.target, data.softness, steps.metric.scalings, point, unknowns)
-        return State(data.boxes, self.check.point.copy(), self._penalty.value, scaled)
+            scaled = Scaled(steps.metric.scalings, self._now.point.copy(), steps.unknowns.copy())
+        wait = self._schedule.wait if self.solved_to == math.inf else (0, ())
+        pause = Pause(data.target, data.softness, wait, scaled)
+        return State(data.boxes, self.check.point.copy(), self._penalty.value, pause)

@@ -12,6 +12,9 @@ _RESCALINGS, _ITERATIONS = 5, 60
 # Rescaling ends after this many, so that ADMM's proof of convergence holds for the last metric.
 MOST_RESCALINGS = 100
 
+# The iterations since the last rescaling, and the latest of their residuals.
+Wait = tuple[int, tuple[float, ...]]
+
 
 class Schedule:
     """`price` is the cost of a rescaling in scalar iterations; infinite where there can be none."""
@@ -22,6 +25,14 @@ class Schedule:
         self._residuals: deque[float] = deque(maxlen=_REMEMBERED)
         self._waited = 0
         self._waits = max(FIRST, price), max(_SHORTEST, _SPACING * math.sqrt(price) - 0.5)
+
+    @property
+    def wait(self) -> Wait:
+        return self._waited, tuple(self._residuals)
+
+    def resume(self, wait: Wait) -> None:
+        """Without this, a solve that goes on in short pieces would never come to a rescaling."""
+        self._waited, self._residuals = wait[0], deque(wait[1], _REMEMBERED)
 
     def postpone(self) -> None:
         """After a failure, which may well recur."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdfs_admm._admm.program import Unknowns
+from mdfs_admm._admm.schedule import Wait
 from mdfs_admm._lift.axis import Box
 from mdfs_admm._lift.whiten import Whitened
 
@@ -16,7 +17,8 @@ _LEAST_SIZE = 1e-3
 class Iterate:
     """The state P, its projection Y, the `slack` Y − P, the `blocks` X and the `step` X − Y; all in the metric.
 
-    `residual` is ‖X − Y‖. `primal` and `dual` are that relative to the blocks and to their multipliers.
+    `residual` is ‖X − Y‖. `primal` and `dual` are that relative to the blocks and to their multipliers,
+    and at most 1: both start at zero.
     """
 
     def __init__(self, size: int, rms: float) -> None:
@@ -32,19 +34,27 @@ class Iterate:
     def compare(self) -> None:
         np.subtract(self.blocks, self.projected, out=self.step)
         self.residual = math.sqrt(self.step.dot(self.step))
-        self.primal = self.residual / max(math.sqrt(self.projected.dot(self.projected)), self.least_size)
-        self.dual = self.residual / max(math.sqrt(self.slack.dot(self.slack)), 1e-300)
+        self.primal = self.residual / max(math.sqrt(self.projected.dot(self.projected)), self.residual, self.least_size)
+        self.dual = self.residual / max(math.sqrt(self.slack.dot(self.slack)), self.residual, 1e-300)
 
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """A metric and the state in it. A metric magnifies any change of the data, so it serves only its own."""
+    """A metric and the state in it."""
 
-    target: np.ndarray
-    softness: np.ndarray
     scalings: list[np.ndarray]
     point: np.ndarray
     unknowns: Unknowns
+
+
+@dataclass(frozen=True, eq=False)
+class Pause:
+    """What serves only the same data: the wait for a rescaling, and the metric, which would magnify any change."""
+
+    target: np.ndarray
+    softness: np.ndarray
+    wait: Wait
+    scaled: Scaled | None
 
     def suits(self, data: Whitened) -> bool:
         return np.array_equal(self.target, data.target) and np.array_equal(self.softness, data.softness)
@@ -54,10 +64,10 @@ class Scaled:
 class State:
     """All that a later solve needs to go on from here. `point` is unscaled.
 
-    Stored solutions name this class as `loop.State`, and may lack `scaled`.
+    Stored solutions name this class as `loop.State`, and may lack `pause`.
     """
 
     boxes: tuple[Box, ...]
     point: np.ndarray
     penalty: float
-    scaled: Scaled | None = None
+    pause: Pause | None = None

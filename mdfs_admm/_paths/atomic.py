@@ -16,13 +16,13 @@ from mdfs_admm._model.tones import Tones
 from mdfs_admm._paths.attempts import Attempts, Start
 from mdfs_admm._paths.handover import start_from
 from mdfs_admm._paths.outcome import Outcome, infeasible, nothing
-from mdfs_admm._paths.sdp import admm_on, least_squares, whiten_at
+from mdfs_admm._paths.sdp import admm_on, checkable_floor, least_squares, whiten_at
 from mdfs_admm._paths.timely import not_started, reserve
 from mdfs_admm._polish.exchange import Budget, Polish, Polished
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._spectrum.spaces import SampleSpace, Space, WhitenedSpace
 
-# A floor of rounding over tol keeps most duals small enough to check; where not, it rises by this factor.
+# Where a dual is still too large to check, the floor rises by this factor.
 _FLOOR_STEP = 10.0
 # ADMM hands over at this accuracy: each digit less doubles the polish's time, and more saves none.
 _HANDOVER_TOL = 1e-6
@@ -82,7 +82,7 @@ def _on_whitened(attempts: Attempts, lift: _plan.Lift, start: Start, origin: str
     """Polish in the whitened space, which is returned; or the outcome for data that no lines fit."""
     problem, tol = attempts.problem, attempts.monitor.options.tol
     factors = factor(problem.sampling, lift.boxes, lift.cut)
-    data, cause = whiten(problem, factors, lift.cut, tol, problem.atom_rounding / (2 * min(max(tol, 1e-8), 1e-6)))
+    data, cause = whiten(problem, factors, lift.cut, tol, checkable_floor(problem, tol))
     if cause:
         return infeasible(problem, least_squares(data), cause)
     while True:

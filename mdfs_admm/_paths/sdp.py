@@ -1,6 +1,7 @@
 """The paper's SDP by ADMM alone."""
 
 import functools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -29,8 +30,14 @@ def least_squares(data: Whitened) -> np.ndarray:
     return data.signal(data.dense_rows().conj().T @ data.target)
 
 
+def checkable_floor(problem: Problem, tol: float) -> float:
+    """A floor of rounding over tol keeps most duals small enough to check, and the rounding of y out of the optimum."""
+    return problem.atom_rounding / (2 * min(max(tol, 1e-8), 1e-6))
+
+
 def whiten_at(problem: Problem, lift: _plan.Lift, tol: float) -> tuple[Whitened, str]:
-    return whiten(problem, factor(problem.sampling, lift.boxes, lift.cut), lift.cut, tol)
+    factors = factor(problem.sampling, lift.boxes, lift.cut)
+    return whiten(problem, factors, lift.cut, tol, checkable_floor(problem, tol))
 
 
 def admm_on(data: Whitened, lift: _plan.Lift, monitor: Monitor, start: State | None = None) -> Admm:
@@ -54,11 +61,22 @@ def admm_outcome(admm: Admm, monitor: Monitor, status: Status) -> Outcome:
 
 
 def admm_alone(problem: Problem, monitor: Monitor, start: State | None) -> Outcome:
-    if problem.snapshots > problem.sampling.count:
-        # Each snapshot adds two to the main block's order, and the program is blind to their rotation.
+    """Each snapshot adds two to the main block's order. The program is blind to their rotation: their rank serves."""
+    if problem.snapshots > 1:
+        if not monitor.clock.affords(_plan.rotation_work(problem)):
+            return not_started(problem, monitor)
         left, singular, right = np.linalg.svd(problem.values, full_matrices=False)
-        outcome = admm_alone(replace(problem, values=left * singular), monitor, start)
-        return replace(outcome, signal=outcome.signal @ right, dual=outcome.dual @ right)
+        slight = problem.rounding * problem.norm
+        if problem.tau:  # what is dropped adds its square over 2·tau to the objective
+            slight = min(slight, math.sqrt(problem.tau * monitor.options.tol * problem.rms) / 10)
+        rank = max(1, int(np.count_nonzero(np.hypot.accumulate(singular[::-1]) > slight)))
+        if rank < problem.snapshots:
+            outcome = _run(replace(problem, values=left[:, :rank] * singular[:rank]), monitor, start)
+            return replace(outcome, signal=outcome.signal @ right[:rank], dual=outcome.dual @ right[:rank])
+    return _run(problem, monitor, start)
+
+
+def _run(problem: Problem, monitor: Monitor, start: State | None) -> Outcome:
     options = monitor.options
     lift = _plan.admm_lift(problem, options.tol)
     reserve(problem, monitor)

@@ -36,6 +36,12 @@ def certificate_work(problem: Problem) -> float:
     return _GRID_POINT * (points + problem.sampling.size) * problem.snapshots
 
 
+def rotation_work(problem: Problem) -> float:
+    """Of the SVD of the snapshots."""
+    short, long = sorted(problem.values.shape)
+    return 4.0 * short**2 * (6 * long + 20 * short)
+
+
 def setup_work(problem: Problem, lift: Lift) -> float:
     """Of all that comes before ADMM's first answer: the SVD, the normal equations, the stencils and an iteration."""
     stencils = _STENCIL_ENTRY * max(axis.size for box in lift.boxes for axis in box) ** 2

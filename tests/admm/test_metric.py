@@ -274,6 +274,14 @@ def test_a_solve_goes_on_in_its_metric_after_a_pause():
     assert admm(warm_start=whole).iterations <= 3
 
 
+@pytest.mark.filterwarnings("ignore:ADMM reached")
+def test_a_solve_in_short_pieces_still_finds_its_metric():
+    solution = None
+    for _ in range(25):
+        solution = admm(max_iter=5, warm_start=solution)
+    assert solution.status == "solved"
+
+
 @pytest.mark.parametrize("change", [1e-6, 1e-3, 1])
 def test_a_warm_start_from_other_data_does_no_harm(change):
     rng = np.random.default_rng(4)

@@ -158,3 +158,26 @@ def test_a_tolerance_beyond_reach_does_not_make_clean_data_infeasible(tol, polis
         solution = mdfs_admm.solve(x, None, (0.3, 0.4), tol=tol, polish=polish, max_iter=50)
     assert solution.status != "infeasible"
     assert relative(solution.x, x) < 1e-8
+
+
+@pytest.mark.parametrize("tau", [0, 0.5])
+def test_snapshots_cost_only_their_rank(tau):
+    rng, box = np.random.default_rng(9), [(0.0, 0.35)]
+    y = np.exp(2j * np.pi * np.outer(np.arange(32), [0.1, 0.13, 0.3])) @ complex_normal(rng, (3, 20))
+    sdp, polished = (mdfs_admm.solve(y, None, box, tau=tau, snapshot_axis=1, polish=p) for p in (False, True))
+    assert sdp.method.startswith("ADMM, main block of order 38")
+    assert (sdp.objective, sdp.lower_bound) == pytest.approx((polished.objective,) * 2, rel=1e-5)
+    assert relative(sdp.x, polished.x) < 1e-4
+
+
+def test_the_rounding_of_large_phases_stays_out_of_the_optimum():
+    x = mdfs_admm.synthesize([1e9 + 3e5, 1e9 + 9e5], [1, 2], 200, fs=1e8)
+    mask = random_mask(np.random.default_rng(10), x.shape, 40)
+    solution = mdfs_admm.solve(x, mask, (1e9, 1e9 + 1e6), fs=1e8, polish=False, max_iter=80)
+    assert (solution.objective, solution.lower_bound) == pytest.approx((3, 3), rel=2e-6)
+
+
+def test_a_first_iterate_has_residuals_of_at_most_one():
+    with pytest.warns(mdfs_admm.ConvergenceWarning, match="max_iter"):
+        (record,) = mdfs_admm.solve(*paper_example(1), PAPER_BOX, polish=False, max_iter=1).history
+    assert max(record.primal_residual, record.dual_residual) <= 1
