@@ -30,7 +30,7 @@ def alone(scene, **options):
         return problems.solve(scene, polish=False, **options)
 
 
-def scene_of(n, width, samples, noise=0.0, separation=1.5, seed=0):
+def scene_of(n, width, samples, noise=0.0, separation=1.5, seed=problems.SEED):
     prior = problems.bands(2, width) if width else None
     return simulate.random_problem(
         (n, n), prior, tones=3, samples=samples, separation=separation, noise=noise, rng=seed
@@ -41,7 +41,7 @@ def ordinary():
     """300 small problems to 1e-6, with the planned penalty and with the scalar one."""
     alone(simulate.paper_example(0))
     counts, ratios, difference = [], [], 0.0
-    for scene, tau in map(problems.ordinary, range(300)):
+    for scene, tau in map(problems.ordinary, problems.seeds(300)):
         ours = scalar = math.inf
         most = ITERATIONS
         # Close races are run again, and the scalar penalty is then not stopped before it has lost.
@@ -75,9 +75,9 @@ def narrow():
     alone(scene_of(14, 0.1, 20, separation=0))
     head("problem", "draws", "iterations, median and most", "median", "slowest", "median error")
     for name, scenes in [
-        ("the paper's example", map(simulate.paper_example, range(30))),
-        ("16×16, 20 samples", (scene_of(16, 0.1, 20, separation=0, seed=seed) for seed in range(10))),
-        ("32×32, 20 samples", (scene_of(32, 0.1, 20, separation=0, seed=seed) for seed in range(5))),
+        ("the paper's example", map(simulate.paper_example, problems.seeds(30))),
+        ("16×16, 20 samples", (scene_of(16, 0.1, 20, separation=0, seed=seed) for seed in problems.seeds(10))),
+        ("32×32, 20 samples", (scene_of(32, 0.1, 20, separation=0, seed=seed) for seed in problems.seeds(5))),
     ]:
         runs = []
         for scene in scenes:
@@ -143,7 +143,7 @@ def dense():
     head("grid", "samples", "atoms", "the polish alone", "with ADMM")
     problems.solve(simulate.random_problem((14, 14), tones=50, samples=110, rng=0))
     for shape, samples in ((16, 16), 128), ((20, 20), 200), ((24, 24), 300), ((8, 8, 8), 250):
-        scene, cells = simulate.random_problem(shape, tones=samples // 2, samples=samples, rng=0), []
+        scene, cells = simulate.random_problem(shape, tones=samples // 2, samples=samples, rng=problems.SEED), []
         for crowd in lambda *_: None, _plan.crowd:
             with mock.patch.object(_plan, "crowd", crowd), warnings.catch_warnings():
                 warnings.simplefilter("ignore", mdfs_admm.ConvergenceWarning)

@@ -35,7 +35,7 @@ def overrun():
         problems.solve(simulate.random_problem((14, 14), tones=30, samples=60, rng=0), polish=polish)
     for shape, width, tones, samples, noise, polish in CASES:
         prior = problems.bands(len(shape), width) if width else None
-        scene = simulate.random_problem(shape, prior, tones=tones, samples=samples, noise=noise, rng=0)
+        scene = simulate.random_problem(shape, prior, tones=tones, samples=samples, noise=noise, rng=problems.SEED)
         options, cells = {"tau": mdfs_admm.tau_for(noise, samples), "polish": polish}, []
         for limit in LIMITS:
             seconds, solution = timed(lambda s=scene, t=limit, o=options: problems.solve(s, time_limit=t, **o))

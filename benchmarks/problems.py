@@ -7,28 +7,34 @@ from mdfs_admm import simulate
 
 PAPER_BOX = [(0.3, 0.4), (0.5, 0.6)]
 ROUGH_BOX = [(0.2, 0.4), (0.5, 0.7)]
+# No constant of the solver was tuned on the seeds from this one on.
+SEED = 60_000
+
+
+def seeds(count):
+    return range(SEED, SEED + count)
 
 
 def bands(dimensions, width):
     return [(0.1 + 0.2 * axis, 0.1 + 0.2 * axis + width) for axis in range(dimensions)]
 
 
-# name: shape, prior, tones, samples, separation in bins, noise (0.1 is 20 dB per tone), target in E
+# name: shape, prior, tones, samples, separation in bins, noise (0.1 is 20 dB per tone)
 LARGE = {
-    "32×32, bands 0.1 wide, 3 tones, 200 samples": ((32, 32), bands(2, 0.1), 3, 200, 1.5, 0, 0.5),
-    "256×256, bands 0.02 wide, 4 tones, 100 samples": ((256, 256), bands(2, 0.02), 4, 100, 1.5, 0, 1),
-    "8×8×8, bands 0.15 wide, 3 tones 0.8/n apart, 30 samples": ((8, 8, 8), bands(3, 0.15), 3, 30, 0.8, 0, 1),
-    "32×32, bands 0.1 wide, 8 tones at any spacing, 80 samples": ((32, 32), bands(2, 0.1), 8, 80, 0, 0, 5),
-    "1,024 samples, no prior, 100 tones, 20 dB in all": ((1024,), None, 100, 1024, 1.5, 1.0, 10),
-    "1,024 samples, no prior, 100 tones, 20 dB each": ((1024,), None, 100, 1024, 1.5, 0.1, 10),
-    "64×64, no prior, 10 tones, 400 samples": ((64, 64), None, 10, 400, 1.5, 0, 10),
-    "32×32×32, bands 0.2 wide, 10 tones, 1,000 samples, 20 dB each": ((32,) * 3, bands(3, 0.2), 10, 1000, 1.5, 0.1, 25),
+    "32×32, bands 0.1 wide, 3 tones, 200 samples": ((32, 32), bands(2, 0.1), 3, 200, 1.5, 0),
+    "256×256, bands 0.02 wide, 4 tones, 100 samples": ((256, 256), bands(2, 0.02), 4, 100, 1.5, 0),
+    "8×8×8, bands 0.15 wide, 3 tones 0.8/n apart, 30 samples": ((8, 8, 8), bands(3, 0.15), 3, 30, 0.8, 0),
+    "32×32, bands 0.1 wide, 8 tones at any spacing, 80 samples": ((32, 32), bands(2, 0.1), 8, 80, 0, 0),
+    "1,024 samples, no prior, 100 tones, 20 dB in all": ((1024,), None, 100, 1024, 1.5, 1.0),
+    "1,024 samples, no prior, 100 tones, 20 dB each": ((1024,), None, 100, 1024, 1.5, 0.1),
+    "64×64, no prior, 10 tones, 400 samples": ((64, 64), None, 10, 400, 1.5, 0),
+    "32×32×32, bands 0.2 wide, 10 tones, 1,000 samples, 20 dB each": ((32,) * 3, bands(3, 0.2), 10, 1000, 1.5, 0.1),
 }
 
 
 def large(name, seed):
     """A scene and its tau."""
-    shape, prior, tones, samples, separation, noise, _ = LARGE[name]
+    shape, prior, tones, samples, separation, noise = LARGE[name]
     scene = simulate.random_problem(
         shape, prior, tones=tones, samples=samples, separation=separation, noise=noise, rng=seed
     )

@@ -1,4 +1,4 @@
-"""The speed and memory of `solve` and `estimate`, on one thread and a warm cache unless a part says otherwise."""
+"""The speed and memory of `solve`, on one thread and a warm cache unless a part says otherwise."""
 
 import multiprocessing
 import os
@@ -12,10 +12,8 @@ import numpy as np
 
 import mdfs_admm
 from benchmarks import problems
-from benchmarks.timing import head, main, measured_data, row, timed, unit
+from benchmarks.timing import head, main, row, timed, unit
 from mdfs_admm import simulate
-from tests.independent import random_mask, separation
-from tests.measured import RADAR_2D, RADAR_3D, scenes
 
 
 def peak_megabytes(function):
@@ -30,9 +28,12 @@ def peak_megabytes(function):
 def small():
     """Certified solves on 8×8."""
     E = unit()
-    examples = [(scene, scene.intervals) for scene in map(simulate.paper_example, range(30))]
+    examples = [(scene, scene.intervals) for scene in map(simulate.paper_example, problems.seeds(30))]
     head("problems", "median", "mean", "slowest", "certified")
-    for name, cases in ("the paper's example, 30 masks", examples), ("hard, 100", list(map(problems.hard, range(100)))):
+    for name, cases in (
+        ("the paper's example, 30 masks", examples),
+        ("hard, 100", list(map(problems.hard, problems.seeds(100)))),
+    ):
         runs = [timed(lambda s=s, p=p: mdfs_admm.solve(s.y, s.Phi, p), 2) for s, p in cases]
         times = np.array([seconds for seconds, _ in runs]) / E
         row(name, *(f"{f(times):.3f} E" for f in (np.median, np.mean, np.max)), sum(s.certified for _, s in runs))
@@ -41,41 +42,16 @@ def small():
 def large():
     """Certified solves of large problems, five seeds each."""
     E = unit()
-    head("problem", "median", "slowest", "target", "memory", "certified", "atoms", "median error")
-    for name, (*_, target) in problems.LARGE.items():
-        cases = [problems.large(name, seed) for seed in range(5)]
+    head("problem", "median", "slowest", "memory", "certified", "atoms", "median error")
+    for name in problems.LARGE:
+        cases = [problems.large(name, seed) for seed in problems.seeds(5)]
         memory = peak_megabytes(lambda case=cases[0]: problems.solve(case[0], tau=case[1]))
         runs = [timed(lambda s=s, tau=tau: problems.solve(s, tau=tau)) for s, tau in cases]
         times = np.array([seconds for seconds, _ in runs]) / E
         errors = [scene.error(solution.x) for (scene, _), (_, solution) in zip(cases, runs, strict=True)]
         certified, atoms = sum(s.certified for _, s in runs), np.median([len(s.atoms.amplitudes) for _, s in runs])
-        cells = f"{np.median(times):.2f} E", f"{times.max():.2f} E", f"{target} E", f"{memory:.0f} MB"
+        cells = f"{np.median(times):.2f} E", f"{times.max():.2f} E", f"{memory:.0f} MB"
         row(name, *cells, f"{certified} of 5", f"{atoms:.0f}", f"{np.median(errors):.0e}")
-
-
-def measured():
-    """`estimate` on the measured data in MDFS_TEST_DATA."""
-    folder, E = measured_data(), unit()
-    if folder is None:
-        print("skipped: MDFS_TEST_DATA is not set")
-        return
-    cases = [(name, *case, None) for name, case in scenes(folder).items()]
-    for name, radar in ("frame", RADAR_2D), ("cube", RADAR_3D):
-        y = np.load(folder / "radar" / f"{name}.npy")
-        cases.append((f"whole {name}, order=8", y - y.mean(0), None, *radar, 8, 0.01, 8))
-    mdfs_admm.estimate(*cases[0][1:4])  # loads the kernels
-    head("data", "time", "memory", "lines in the prior", "worst distance to a reference tone", "tolerance")
-    for name, y, mask, prior, tones, strongest, tolerance, order in cases:
-        memory = peak_megabytes(call := lambda y=y, m=mask, p=prior, o=order: mdfs_admm.estimate(y, m, p, order=o))
-        seconds, result = timed(call)
-        distance = separation(result.frequencies[:strongest], tones).max()
-        row(name, f"{seconds / E:.1f} E", f"{memory:.0f} MB", len(result.amplitudes), f"{distance:.2g}", tolerance)
-    y, _, prior, tones, strongest, tolerance = scenes(folder)["radar 16×8×16"]
-    results = [
-        mdfs_admm.estimate(y, random_mask(np.random.default_rng(seed), y.shape, 307), prior) for seed in range(60)
-    ]
-    within = sum(separation(result.frequencies[:strongest], tones).max() <= tolerance for result in results)
-    print(f"radar 16×8×16, 15%: within the tolerance on {within} of 60 masks")
 
 
 def growth():
@@ -92,7 +68,7 @@ def growth():
             prior = problems.bands(len(shape), width)
             cases = [
                 simulate.random_problem(shape, prior, tones=3, samples=samples, separation=1.5, rng=seed)
-                for seed in range(5)
+                for seed in problems.seeds(5)
             ]
             runs = [timed(lambda scene=scene: problems.solve(scene), 2) for scene in cases]
             assert all(solution.certified for _, solution in runs)
@@ -104,7 +80,7 @@ def growth():
 
 def batch():
     """The throughput of `solve_many` on 400 hard 8×8 problems."""
-    cases = [problems.hard(seed)[0] for seed in range(400)]
+    cases = [problems.hard(seed)[0] for seed in problems.seeds(400)]
 
     def run(executor):
         ys, masks = [scene.y for scene in cases], [scene.Phi for scene in cases]
@@ -134,4 +110,4 @@ def start():
 
 
 if __name__ == "__main__":
-    main(__doc__, [small, large, measured, growth, batch, start])
+    main(__doc__, [small, large, growth, batch, start])

@@ -26,7 +26,7 @@ def ours(scene, polish, repeats=3):
 
 def race(rivals):
     """On the first masks of the paper's example whose optimum is the signal."""
-    scenes = ((seed, simulate.paper_example(seed)) for seed in itertools.count())
+    scenes = ((seed, simulate.paper_example(seed)) for seed in itertools.count(problems.SEED))
     good = ((seed, scene) for seed, scene in scenes if ours(scene, False, 1)[1] < TARGET)
     head("seed", "polished", "ADMM alone", *rivals)
     times = []
@@ -59,7 +59,7 @@ def growth():
     head("grid", *curves)
     for n in (7, 8, 10, 12, 16, 32, 64, 256, 1024):
         bands = [(0.1, 0.1 + 3.2 / n), (0.5, 0.5 + 3.2 / n)]
-        scene = simulate.random_problem((n, n), bands, tones=3, samples=40, separation=1.5, rng=n)
+        scene = simulate.random_problem((n, n), bands, tones=3, samples=40, separation=1.5, rng=problems.SEED + n)
         runs = [ours(scene, True), ours(scene, False, 1 + (n <= 16))]
         runs += [with_cvxopt(RealForm(scene), LIMIT)] if n <= 12 else []
         runs += [direct_scs(scene, TARGET, LIMIT)] if n <= 10 else []
