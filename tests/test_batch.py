@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mdfs_admm import BatchError, ConvergenceWarning, estimate, estimate_many, solve, solve_many, union
+from mdfs_admm import BatchError, ConvergenceWarning, estimate, estimate_many, solve, solve_many, synthesize, union
 from mdfs_admm._lift import factor
 from tests.independent import PAPER_BOX, complex_normal, in_box, random_mask, signal
 

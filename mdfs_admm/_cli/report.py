@@ -38,7 +38,8 @@ def reported(result: Result, recording: Recording, prior: Prior) -> Report:
     if getattr(result, others) is not None:
         changes[others] = moved(getattr(result, others))
     if recording.conjugated:
-        changes |= {name: np.conj(getattr(result, name)) for name in ("x", "dual", "baseline") if hasattr(result, name)}
+        names = "x", "dual", "baseline", "offset"
+        changes |= {name: np.conj(getattr(result, name)) for name in names if hasattr(result, name)}
     unit = recording.unit if shift else solver_unit(recording)
     floor = _floor(result, recording, prior) if isinstance(result, Estimate) else None
     return Report(replace(result, **changes), recording, unit, floor)

@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 Result = Estimate | Solution
 
 _COMMON = ("frequencies", "amplitudes", "residual", "solve_time")
-_ESTIMATE = ("frequency_errors", "amplitude_errors", "noise", "offset", "real")
+_ESTIMATE = ("frequency_errors", "amplitude_errors", "noise", "offset", "real", "uncorrelated")
 _LINE_SHAPES = ("decays", "decay_errors", "widths", "snr", "outside_decays")
 _SOLUTION = ("objective", "lower_bound", "certified", "iterations", "method")
 
@@ -60,6 +60,9 @@ def _summary(report: Report) -> dict[str, Any]:
         fields["outside_frequencies"], fields["outside_amplitudes"] = result.outside
         fields |= {name: getattr(result, name) for name in _LINE_SHAPES}
         fields["outlier_count"] = int(np.count_nonzero(result.outliers))
+        # Readers of this version expect a real `offset`, which is 0 for a complex signal.
+        fields["baseline_mean"] = np.asarray(result.offset, complex)
+        fields["offset"] = np.real(result.offset) if result.real else np.zeros(np.shape(result.offset))
     if report.floor is not None:
         fields["floors"] = report.floor.at_lines
     return fields | {"unit": report.unit, "centre_frequency": report.recording.centre_frequency}

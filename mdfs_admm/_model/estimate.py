@@ -18,16 +18,13 @@ from mdfs_admm._model.units import DELAY, per_axis, period
 _ABSENT: Any = None
 
 
-def _decay_columns(frequencies: np.ndarray, decays: np.ndarray, errors: np.ndarray, unit: str) -> dict[str, list[str]]:
-    """One for each axis on which some line decays, and for a series Q."""
-    columns, units = {}, per_axis(unit, frequencies.shape[1])
+def _decay_columns(decays: np.ndarray, errors: np.ndarray, unit: str) -> dict[str, list[str]]:
+    """One for each axis on which some line decays."""
+    columns, units = {}, per_axis(unit, decays.shape[1])
     for axis in np.flatnonzero(decays.any(axis=0) | errors.any(axis=0)):
         per, pairs = period(units[axis]), zip(decays[:, axis], errors[:, axis], strict=True)
         head = "decay" + f" {axis}" * (len(units) > 1) + f" (1/{per})" * bool(per)
         columns[head] = [f"{decay:.5g}" + f" ± {error:.2g}" * bool(error) for decay, error in pairs]
-    if len(units) == 1 and unit != DELAY and decays.any():
-        pairs = zip(frequencies[:, 0], decays[:, 0], strict=True)
-        columns["Q"] = [f"{math.pi * abs(f) / decay:.4g}" if decay > 0 else "-" for f, decay in pairs]
     return columns
 
 
@@ -142,8 +139,11 @@ class Estimate:
 
     def _columns(self, unit: str) -> dict[str, list[str]]:
         """Those beside frequency and amplitude. Decays and widths appear only if there are any."""
-        columns = _decay_columns(self.frequencies, self.decays, self.decay_errors, unit)
+        columns = _decay_columns(self.decays, self.decay_errors, unit)
         several = self.frequencies.shape[1] > 1
+        if not several and unit != DELAY and self.decays.any():
+            pairs = zip(self.frequencies[:, 0], self.decays[:, 0], strict=True)
+            columns["Q"] = [f"{math.pi * abs(f) / decay:.4g}" if decay > 0 else "-" for f, decay in pairs]
         for axis, widths in enumerate(self.widths.T):
             if widths.any():
                 columns["width" + f" {axis}" * several] = [f"{w:.2g}" for w in widths]
@@ -171,7 +171,8 @@ class Estimate:
         lines = table(Lines(self.frequencies, self.amplitudes), self.frequency_errors, rows, self._columns(unit), unit)
         text = f"Estimate: {self.status}; {model}; noise {self.noise:.3g}, residual {self.residual:.2g}\n{lines}"
         if len(self.outside.frequencies):
-            decays = _decay_columns(self.outside.frequencies, self.outside_decays, 0 * self.outside_decays, unit)
+            # No Q: without a band, nothing says in which period these frequencies lie.
+            decays = _decay_columns(self.outside_decays, 0 * self.outside_decays, unit)
             text += f"\nOutside the prior:\n{table(self.outside, None, rows and 5, decays, unit)}"
         return text + self._findings()
 

@@ -60,7 +60,7 @@ def table(
             for axis, value in enumerate(frequencies[line])
         ]
         row.append(f"{math.hypot(*np.abs(amplitude).flat) / math.sqrt(amplitude.size):.6g}")
-        cells.append(row + ([f"{np.angle(amplitude):.4f}"] if amplitudes.ndim == 1 else []))
+        cells.append(row + ([f"{np.angle(amplitude):z.4f}"] if amplitudes.ndim == 1 else []))
     for head, column in (extra or {}).items():
         cells = [[*row, text] for row, text in zip(cells, [head, *column], strict=False)]
     widths = [max(len(text) for text in column) + 2 for column in zip(*cells, strict=True)]

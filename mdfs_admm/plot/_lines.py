@@ -141,14 +141,15 @@ def _spectra(panels: _layers.Panels, record: Record, result: Estimate, marks: Ma
     level, top = floor(result, samples, whole.nodes), marks.top(float(whole.values.max())) or 1.0
     high = float(_decibels(max(top, level.values.max()))) + _ABOVE
     low = max(float(_decibels(level.values.min())), high - _DEEPEST)
-    low = low if _decibels(level.values.max()) >= low else high - _WITHOUT_FLOOR
+    is_hidden = bool(_decibels(level.values.max()) < low)
+    low, name = (high - _WITHOUT_FLOOR, "floor (below the scale)") if is_hidden else (low, "floor")
     label, logarithms = f"{marks.quantity} (dB)", Surface(whole.nodes, _decibels(whole.values))
     for axes, panel in panels.items():
         if len(axes) == 1:
             _layers.fill(panel, view, logarithms, axes, label, (low - _BELOW, high), name="periodogram")
             nodes = whole.nodes[axes[0]]
             _layers.area(panel, nodes, _decibels(rest.rms(axes)), label="residual", **_RESIDUAL)
-            _layers.curve(panel, nodes, _decibels(level.rms(axes)), label="floor", **_FLOOR)
+            _layers.curve(panel, nodes, _decibels(level.rms(axes)), label=name, **_FLOOR)
         else:
             limits = max(low, high - _DEEPEST_IMAGE), high
             image = _layers.fill(panel, view, logarithms, axes, label, limits)

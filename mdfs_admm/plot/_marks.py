@@ -81,7 +81,9 @@ class Marks:
         outside = Lines(frequencies, _sizes(amplitudes) * shares(frequencies, result.outside_decays))
         share = shares(result.frequencies, result.decays)
         found = Lines(result.frequencies, _sizes(result.amplitudes) * share)
-        return cls(result, view, found, _STANDARD_ERRORS * _sizes(result.amplitude_errors) * share, outside, known)
+        # The errors of single snapshots are not those of their RMS, which so gets no bar.
+        errors = _sizes(result.amplitude_errors) * (result.amplitudes.size == len(share))
+        return cls(result, view, found, _STANDARD_ERRORS * errors * share, outside, known)
 
     @property
     def quantity(self) -> str:

@@ -10,6 +10,7 @@ import scipy.io
 from numpy.testing import assert_allclose
 
 import mdfs_admm
+from tests.independent import complex_normal
 
 TIMES = np.arange(300) / 1000
 NOISE = np.random.default_rng(0).standard_normal(300)
@@ -47,7 +48,7 @@ def test_the_table_gives_decays_with_their_unit_inside_and_outside_the_prior(run
     assert f"decay (1/{head})" in heads
     assert f"decay (1/{head})" in outer_heads
     assert_allclose(np.array(inside.split())[[5, 8]].astype(float), [8 * factor, np.pi * 50.2 / 8], rtol=0.01)
-    assert_allclose(np.array(outside.split()[3:], float), [20 * factor, np.pi * 200 / 20], rtol=0.01)
+    assert float(outside.split()[-1]) == pytest.approx(20 * factor, rel=0.01)
 
 
 @pytest.mark.parametrize("count", [0, 1])
@@ -61,6 +62,26 @@ def test_every_format_holds_the_same_decays(run, count):
         for name, column in ("decays", "decay_0"), ("decay_errors", "decay_error_0"), ("widths", "width_0"):
             cells = [[float(row[column])] for row in rows]
             assert stored[name].tolist() == matlab[name].tolist() == plain[name] == cells
+
+
+@pytest.mark.parametrize("file", ["iq.npy --band 0.1:0.3", "iq.s1p --band -3e-7:-1e-7"])
+def test_a_complex_baseline_leaves_the_offset_real(run, file):
+    y = 5 + 2j + 0.01j * np.arange(300) + mdfs_admm.synthesize([0.2], [1], 300) + 0.01 * NOISE
+    np.save("iq.npy", y)
+    np.savetxt("iq.s1p", np.c_[1e9 + 1e6 * np.arange(300), y.real, y.imag], header="Hz S RI R 50")
+    answer = run(f"estimate {file} --json").json
+    assert answer["offset"] == 0
+    assert_allclose(answer["baseline_mean"], [5, 3.495], atol=0.01)
+
+
+def test_the_files_say_that_sources_were_taken_as_uncorrelated(run):
+    rng, sources = np.random.default_rng(0), [-0.35, -0.2, 0.02, 0.15, 0.33]
+    y = np.exp(2j * np.pi * np.outer(np.arange(7), sources)) @ complex_normal(rng, (5, 500))
+    y[[2, 3, 5]] = np.nan
+    np.save("array.npy", y + 0.3 * complex_normal(rng, y.shape))
+    answer = run("estimate array.npy --snapshot-axis 1 --band -0.5:0.5 --json --plot out.png").json
+    assert answer["uncorrelated"] is True
+    assert_allclose(np.sort(np.ravel(answer["frequencies"])), sources, atol=0.01)
 
 
 def test_outliers(run):

@@ -44,6 +44,8 @@ VERSION_1 = {
         "floors": ("f", (2,)),
         "outside_decays": ("f", (0, 2)),
         "outlier_count": ("i", ()),
+        "baseline_mean": ("c", ()),
+        "uncorrelated": ("b", ()),
         "outliers": ("b", (12, 10)),
         "baseline": ("c", (12, 10)),
     },

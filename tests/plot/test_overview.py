@@ -64,6 +64,18 @@ def test_a_decaying_line_sits_on_its_peak_and_its_bar_spans_half_its_power(ax):
     assert_allclose([*np.interp(ends, nodes, heights), *levels], heights.max() - 3.01, atol=0.05)
 
 
+def test_exact_data_say_where_their_floor_is(ax):
+    assert np.ptp(panels(ax, TONE)[0].get_ylim()) < 100
+    assert "floor (below the scale)" in legend(ax)
+
+
+def test_snapshots_are_marked_at_their_rms_with_a_bar_in_frequency_only(ax):
+    y = TONE[:, None] * [1, 7] + 0.1 * np.random.default_rng(0).standard_normal((1000, 2))
+    spectrum, _, _ = panels(ax, y, fs=1000, snapshot_axis=1)
+    assert_allclose(marks(spectrum, "found"), [[120, 20 * np.log10(5)]], atol=0.02)
+    assert [np.ptp(bars.get_segments()[0], axis=0).any() for bars in spectrum.containers[0].lines[2]] == [True, False]
+
+
 def test_no_line_is_said(ax):
     panels(ax, NOISE)
     assert "no line found" in legend(ax)
