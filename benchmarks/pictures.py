@@ -27,7 +27,7 @@ def co2():
 
 
 def lines():
-    """The first example of docs/plots.md."""
+    """The example of plot.lines in docs/plots.md."""
     prior = [(0.25, 0.45), (0.45, 0.65)]
     scene = simulate.random_problem((16, 16), prior, tones=4, samples=64, noise=0.5, separation=0.6, rng=3)
     print(result := mdfs_admm.estimate(scene.y, scene.Phi, prior))
