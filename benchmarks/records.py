@@ -107,7 +107,9 @@ def white():
             float(subprocess.check_output([sys.executable, "-c", _WHITE, repr(case)], cwd=checkout))
             for checkout in (Path(__file__).parents[1], other)
         )
-        row("×".join(map(str, case[0])), case[2], f"{here * 1e3:.0f} ms", f"{there * 1e3:.0f} ms", f"{here / there:.2f}")
+        row(
+            "×".join(map(str, case[0])), case[2], f"{here * 1e3:.0f} ms", f"{there * 1e3:.0f} ms", f"{here / there:.2f}"
+        )
 
 
 def overrun():

@@ -14,12 +14,15 @@ from mdfs_admm._fit.model import mirrored
 from mdfs_admm._fit.record import Record, Spectrum
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
+from mdfs_admm._runtime.jit import kernel
 from mdfs_admm._spectrum.frames import DenseFrame, Frame
 
 # What lies beyond a window is summed up by one line for each shell of bins, whose distances grow in this ratio.
 _SHELL_RATIO = 1.5
 # A leak is fitted where it may exceed this share of the noise's deviation; none is below the data's rounding.
 _LEAK = 0.3
+# Below this a sine is taken from its own angle, and not from those of the atom and the bin.
+_NEAR_ZERO = 1e-3
 
 
 def transform(values: np.ndarray, real: bool) -> np.ndarray:
@@ -44,30 +47,39 @@ def windows_around(bands: np.ndarray, margins: np.ndarray | float, length: int, 
     return sorted((run - length * (run[0] > length / 2) for run in runs), key=lambda run: run[0])
 
 
-def _kernels(poles: np.ndarray, bins: np.ndarray, length: int) -> np.ndarray:
-    """The unitary FFT of the atoms and of their derivatives, at these bins: shape (2, atoms, bins)."""
-    offsets = poles.real[:, None] - bins / length
-    turns = np.rint(offsets)
-    angles, rates = np.pi * (offsets - turns), -np.pi * poles.imag[:, None]
-    # Σ exp(z (k − middle)) = sinh(n z/2) / sinh(z/2), with z/2 = rate + i·angle, scaled to an envelope that peaks at 1.
-    sines, cosines = np.sin(angles), np.cos(angles)
-    small = np.sinh(rates) * cosines + 1j * np.cosh(rates) * sines
-    slope = np.cosh(rates) * cosines + 1j * np.sinh(rates) * sines
-    rising, falling = (np.exp(sign * length * rates - (length - 1) * np.abs(rates)) / 2 for sign in (1, -1))
-    phase = np.exp(2j * np.pi * wrap(poles.real[:, None] * (length / 2)))
-    # The sign of (−1)^bin, and those of whole turns, are left to the factor below.
-    large, crest = rising * phase - falling * phase.conj(), rising * phase + falling * phase.conj()
-    halves = rates + 1j * angles
-    near = np.abs(halves) * length < 1e-3
-    small[near] = 1
-    values = large / small
-    slopes = 1j * np.pi * (length * crest - values * slope) / small
-    factor = np.exp(1j * np.pi * bins / length) / math.sqrt(length) * (1 - 2 * (turns % 2))
-    if near.any():
-        signs = np.where(near, (1 - 2 * ((bins + length * turns) % 2)) * np.exp(-(length - 1) * np.abs(rates)), 0)[near]
-        values[near] = signs * length * (1 + (length**2 - 1) / 6 * halves[near] ** 2)
-        slopes[near] = signs * 1j * np.pi * length * (length**2 - 1) / 3 * halves[near]
-    return np.array([values * factor, slopes * factor])
+@kernel
+def _kernels(poles: np.ndarray, bins: np.ndarray, turns: np.ndarray, length: int, jets: np.ndarray) -> None:
+    """Fill `jets` (2, atoms, bins) with the unitary FFT of the atoms and of their derivatives.
+
+    Σ exp(z (k − middle)) = sinh(n z/2) / sinh(z/2), with z/2 = rate + i·angle, scaled to an envelope that peaks at 1.
+    `turns` is exp(iπ bin/n).
+    """
+    for atom in range(len(poles)):
+        frequency, rate = poles[atom].real, -math.pi * poles[atom].imag
+        own = complex(math.cos(math.pi * frequency), math.sin(math.pi * frequency))
+        sinh, cosh = math.sinh(rate), math.cosh(rate)
+        cycles = frequency * (length / 2)
+        cycles = 2 * math.pi * (cycles - math.floor(cycles + 0.5))
+        phase, peak = complex(math.cos(cycles), math.sin(cycles)), (length - 1) * abs(rate)
+        rising, falling = math.exp(length * rate - peak) / 2, math.exp(-length * rate - peak) / 2
+        large, crest = rising * phase - falling * phase.conjugate(), rising * phase + falling * phase.conjugate()
+        for j in range(len(bins)):
+            turn, factor = own * turns[j].conjugate(), turns[j] / math.sqrt(length)
+            if abs(turn.imag) < _NEAR_ZERO:  # the product has lost digits
+                offset = frequency - bins[j] / length
+                whole = math.floor(offset + 0.5)
+                half = complex(rate, math.pi * (offset - whole))
+                turn, factor = complex(math.cos(half.imag), math.sin(half.imag)), factor * (1 - 2 * (whole % 2))
+                if (half.real**2 + half.imag**2) * length**2 < 1e-6:
+                    factor *= (1 - 2 * ((bins[j] + length * whole) % 2)) * math.exp(-peak) * length
+                    jets[0, atom, j] = factor * (1 + (length**2 - 1) / 6 * half * half)
+                    jets[1, atom, j] = factor * 1j * math.pi * (length**2 - 1) / 3 * half
+                    continue
+            small = complex(sinh * turn.real, cosh * turn.imag)
+            inverse = small.conjugate() * (1 / (small.real**2 + small.imag**2))
+            value, slope = large * inverse, complex(cosh * turn.real, sinh * turn.imag)
+            jets[0, atom, j] = factor * value
+            jets[1, atom, j] = factor * 1j * math.pi * (length * crest - value * slope) * inverse
 
 
 class Zoom(Record):
@@ -77,6 +89,7 @@ class Zoom(Record):
         self.problem, self.real, self.windows = problem, real, windows
         (self._length,) = problem.shape
         self._bins = np.concatenate(windows)
+        self._turns = np.exp(1j * np.pi * self._bins / self._length)
         self._sizes = np.sqrt((whole.real**2 + whole.imag**2).mean(axis=1))
         self._whole_energy = float(self._sizes @ self._sizes) * problem.snapshots
         self.target = self._rows(whole[self._bins]).astype(complex)
@@ -91,6 +104,11 @@ class Zoom(Record):
 
     def _rows(self, values: np.ndarray) -> np.ndarray:
         return np.vstack([values.real, values.imag]) if self.real else values
+
+    def _jets(self, poles: np.ndarray) -> np.ndarray:
+        jets = np.empty((2, len(poles), len(self._bins)), complex)
+        _kernels(np.ascontiguousarray(poles, complex), self._bins, self._turns, self._length, jets)
+        return jets
 
     def _leak_basis(self, whole: np.ndarray) -> np.ndarray:
         """The shapes that the rest of the record can give the windows, as far as they could rise above the noise."""
@@ -110,7 +128,7 @@ class Zoom(Record):
             heights.append(np.maximum.reduceat(np.roll(sizes, -first)[:gap], starts))
             places.append(first + starts + np.where(starts < gap / 2, 0.5, -0.5))
         lines = np.concatenate(places) / length + 0j
-        leaks = (_kernels(lines, self._bins, length)[0] * np.concatenate(heights)[:, None]).T / math.sqrt(length)
+        leaks = (self._jets(lines)[0] * np.concatenate(heights)[:, None]).T / math.sqrt(length)
         if self.real and self._bins[0] == 1:  # a trend, which is no line
             slow = (1 - np.exp(-2j * np.pi / length)) / (1 - np.exp(-2j * np.pi * self._bins / length))
             leaks = np.hstack([leaks, sizes[1] * slow[:, None] ** np.arange(1, 4)])
@@ -122,7 +140,7 @@ class Zoom(Record):
         return np.asfortranarray(self._rows(np.hstack([basis, 1j * basis])) if self.real else basis, complex)
 
     def frame(self, poles: np.ndarray) -> Frame:
-        jets = _kernels((mirrored(poles) if self.real else poles)[:, 0], self._bins, self._length)
+        jets = self._jets((mirrored(poles) if self.real else poles)[:, 0])
         if self.real:
             own, other = jets[:, : len(poles)], jets[:, len(poles) :].conj() * np.array([1, -1])[:, None, None]
             rows = np.concatenate([own + other, -1j * (own - other)], axis=2) / math.sqrt(2)

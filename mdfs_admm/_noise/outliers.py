@@ -16,8 +16,9 @@ _FEWEST = 24
 _EFFICIENCY = 0.37
 # A scale comes from about this many entries at most.
 _SCALE_FROM = 20_000
-# Wild samples this near each other are one run, which is judged against this many samples on each side.
-_LINK, _FLANK = 4, 12
+# Wild samples this near each other are one run. On each side it is judged against the mean square of this many
+# samples, and against the median of that many.
+_LINK, _FLANK, _STRETCH = 4, 12, 64
 # In and beside a burst, samples beyond this many deviations belong to it.
 _IN_BURST = 2.5
 # From this many snapshots on, each sensor and each snapshot has a scale of its own.
@@ -57,6 +58,12 @@ def _scale(sizes: np.ndarray, real: bool, least: float) -> float:
     return max(scale, least)
 
 
+def _level(sizes: np.ndarray, limit: float) -> float:
+    """The mean square beside a run, nearest first. Other wild samples do not raise it, nor does a lull lower it."""
+    flank = sizes[:_FLANK]
+    return max(float(np.mean(flank[flank <= limit] ** 2)), float(np.median(sizes[:_STRETCH])) ** 2 / math.log(2))
+
+
 def _abrupt(sizes: np.ndarray, limit: float) -> np.ndarray:
     """`sizes` is a sequence in RMS deviations."""
     wild = sizes > limit
@@ -64,11 +71,11 @@ def _abrupt(sizes: np.ndarray, limit: float) -> np.ndarray:
     flagged = np.zeros(len(sizes), bool)
     for run in np.split(places, 1 + np.flatnonzero(np.diff(places) > _LINK)) if len(places) else []:
         start, stop, is_burst = run[0], run[-1] + 1, len(run) > 2
-        sides = (slice(max(0, start - _FLANK), start), run[:3]), (slice(stop, stop + _FLANK), run[-3:])
-        flanks = [(sizes[side][~wild[side]], sizes[end]) for side, end in sides]
+        sides = (sizes[:start][::-1], run[:3]), (sizes[stop:], run[-3:])
+        flanks = [(_level(side, limit), sizes[end]) for side, end in sides if len(side)]
         # A ring-down is at its steepest where the record starts.
         needed = limit * (0.7 if is_burst else 1.0) * (3 if start == 0 else 1)
-        if all(np.mean(end**2) > needed**2 * np.mean(flank**2) for flank, end in flanks if len(flank)):
+        if all(np.mean(end**2) > needed**2 * level for level, end in flanks):
             reach = slice(max(0, start - _LINK), stop + _LINK) if is_burst else run
             flagged[reach] |= sizes[reach] > _IN_BURST
             flagged[start:stop] |= is_burst and 2 * len(run) > stop - start + _LINK

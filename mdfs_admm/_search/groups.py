@@ -21,6 +21,7 @@ _SAMPLES = 2048
 # A modulation keeps the amplitude above this share of its highest; lines that beat do not.
 _SHALLOW = 0.3
 # The bins that a rough source spans at most, and the share of the gap to its neighbour by which a line in it is off.
+# Its lines lie well within it, so two are nearer than a third of that span.
 _EXTENDED, _BARELY = 1.2, 0.02
 
 
@@ -125,14 +126,17 @@ def _unresolved(moves: Moves, fit: Fit, errors: Errors, apart: np.ndarray) -> np
     return overlap | (nearest & unsure[:, None])
 
 
-def _is_extended(apart: np.ndarray, errors: Errors, lengths: np.ndarray, lines: np.ndarray) -> bool:
+def _is_extended(model: Model, apart: np.ndarray, errors: Errors, lengths: np.ndarray, lines: np.ndarray) -> bool:
     """Whether three or more lines within about a bin may as well be one rough source.
 
     Such a source fits as a few lines, of which the last is barely determined, since the next is lost in the noise.
+    It does not ring down.
     """
     own = apart[np.ix_(lines, lines)]
     spreads = np.linalg.norm(errors.frequencies[lines] * lengths, axis=1)
-    return bool(own[own < np.inf].max() < _EXTENDED and (spreads > _BARELY * own.min(axis=1)).any())
+    is_dense = own[own < np.inf].max() < _EXTENDED and own.min() < _EXTENDED / 3
+    is_steady = (np.abs(model.decays[lines[0]]) * lengths).max() < 1
+    return bool(is_dense and is_steady and (spreads > _BARELY * own.min(axis=1)).any())
 
 
 def group_lines(moves: Moves, fit: Fit, errors: Errors, sums: Sums, tones: tuple[np.ndarray, ...]) -> list[np.ndarray]:
@@ -147,11 +151,7 @@ def group_lines(moves: Moves, fit: Fit, errors: Errors, sums: Sums, tones: tuple
             labels = connected_components(apart < reach, directed=False)[1]
             for label in np.flatnonzero(np.bincount(labels) > 2):
                 lines = fit.tones.ranking[labels[fit.tones.ranking] == label]
-                if (
-                    reach < NEIGHBOURS
-                    and not model.damped[lines[0]].any()
-                    and _is_extended(apart, errors, moves.lengths, lines)
-                ):
+                if reach < NEIGHBOURS and _is_extended(model, apart, errors, moves.lengths, lines):
                     links[np.ix_(lines, lines)] = True
                 # A tone beside another changes amplitude and phase alike, so either alone is a modulation.
                 changes = sums.modulations(lines)

@@ -1,0 +1,53 @@
+"""`estimate` on what instruments record."""
+
+import numpy as np
+import pytest
+
+import mdfs_admm
+from tests import instruments
+from tests.independent import complex_normal, phases, signal
+from tests.measured import RECORDS
+from tests.noises import quietly
+
+SCENES = instruments.MEASUREMENTS | instruments.RING_DOWNS
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_scene(name):
+    for seed in range(1 if "million" in name else 3):
+        arguments, judge = SCENES[name](np.random.default_rng(seed))
+        result = quietly(**arguments)
+        assert judge(result), f"seed {seed}\n{result}"
+        assert result.status == "solved"
+
+
+@pytest.mark.parametrize("name", RECORDS)
+def test_measured_record(data_dir, name):
+    arguments, judge = RECORDS[name](data_dir / "measured")
+    result = quietly(**arguments)
+    assert judge(result), result
+    assert not result.outliers.any()
+
+
+@pytest.mark.parametrize(("bins", "noise"), [([0, 0.3], 0.03), ([0, 0.5, 1], 0.03), ([0, 0.7, 1.4, 2.1], 0.03)])
+@pytest.mark.parametrize("seed", range(3))
+def test_close_tones_that_the_data_resolve_stay_apart(bins, noise, seed):
+    rng, truth = np.random.default_rng(seed), 0.2 + np.array(bins) / 256
+    y = signal(truth[:, None], phases(rng, len(bins)), (256,)) + noise * complex_normal(rng, 256)
+    result = mdfs_admm.estimate(y, None, (0.1, 0.3))
+    assert instruments.are_the_modes(result, truth, 0 * truth), result
+    assert not result.widths.any()
+
+
+def test_three_tones_each_a_bin_from_the_others_are_no_rough_echo():
+    prior = [(0.25, 0.45), (0.45, 0.65)]
+    scene = mdfs_admm.simulate.random_problem((16, 16), prior, tones=4, samples=64, noise=0.5, separation=0.6, rng=3)
+    assert len(mdfs_admm.estimate(scene.y, scene.Phi, prior).amplitudes) == 4
+
+
+@pytest.mark.parametrize("ratio", [1e-2, 1e-4])
+def test_a_weak_neighbour_of_a_pure_line_is_listed(ratio):
+    y = signal([[0.2], [0.2 + 2.3 / 512]], [1, ratio], (512,)) + ratio / 10 * complex_normal(
+        np.random.default_rng(0), 512
+    )
+    assert instruments.are_the_modes(mdfs_admm.estimate(y, None, (0.1, 0.3)), [0.2, 0.2 + 2.3 / 512], [0, 0])
