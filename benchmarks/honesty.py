@@ -14,7 +14,7 @@ def seeds(count):
 
 
 def coloured():
-    """200 records of noise alone and 200 with a line 20 dB above the floor. Clean data that lose a sample stop the run."""
+    """200 records of noise alone and 200 with a line 20 dB above the floor. A sample set aside stops the run."""
     head("noise", "missing", "no line in noise", "exactly the line", "coverage of ±2 errors")
     for name in [*noises.FILTERS, "ridge"]:
         for missing in 0, 0.2:

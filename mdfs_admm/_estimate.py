@@ -22,7 +22,7 @@ from mdfs_admm._search.contest import Verdict, contest, most_uncorrelated
 from mdfs_admm._search.evidence import most_determined
 from mdfs_admm._search.explain import Explanation, explain
 from mdfs_admm._search.report import as_written, report
-from mdfs_admm._search.scene import Setting
+from mdfs_admm._search.setting import Setting
 from mdfs_admm._search.source_report import report_sources
 
 

@@ -4,10 +4,15 @@ import math
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 
+from mdfs_admm._fit.model import NO_BASELINE
 from mdfs_admm._fit.record import Sampled, Spectrum, mean_power
+from mdfs_admm._model.floor import Floor, Profile
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Points
+from mdfs_admm._noise.colour import DEEPEST
+from mdfs_admm._noise.drift import drift_matrix, fit_drift
 from mdfs_admm._noise.whitening import Filter
 from mdfs_admm._spectrum.nufft import RegularSums
 
@@ -68,8 +73,40 @@ class Uneven(Sampled):
         gains = np.ones(len(residual)) if self._gains is None else self._gains
         if decays is not None:
             gains = gains * self._envelope(decays, self.times)
-        power = mean_power(self._sums(gains.conj()[:, None] * residual))
-        return Spectrum(self._nodes, power / (np.vdot(gains, gains).real + 1e-300), self._periodic)
+        if self.whitener is not None:
+            residual = self.whitener(residual, adjoint=True)
+        power = mean_power(self._sums(gains.conj()[:, None] * residual)) / (np.vdot(gains, gains).real + 1e-300)
+        if self.whitener is not None:
+            power *= self.assumed.on_grid(self._nodes)
+        return Spectrum(self._nodes, power, self._periodic)
+
+    def suited_to(self, poles: np.ndarray, amplitudes: np.ndarray, degree: int) -> "Uneven":
+        """A series under the filter for the red noise that these lines and the baseline leave, if they leave any."""
+        if len(self.lengths) > 1 or self.problem.sampling.weights is not None:  # type: ignore[union-attr]
+            return self
+        plain = self if self.whitener is None else Uneven(self.problem, self.real, self.weights)
+        residual = plain.target - plain.frame(poles).combine(amplitudes) if len(poles) else plain.target
+        if degree > NO_BASELINE:
+            trend = self.trend_of(degree, residual if self.whitener is None else self.whitener(residual))
+            residual = residual - plain.whitened(self.trend_samples(degree) @ trend)
+        gains = np.ones(len(residual)) if self.weights is None else self.weights
+        rows = np.flatnonzero(gains)
+        rows = rows[np.argsort(self.times[0, rows], kind="stable")]
+        series = residual[rows].real if self.real else np.hstack([residual[rows].real, residual[rows].imag])
+        drift = fit_drift(self.times[0, rows], gains[rows], series)
+        if drift is None:
+            return plain
+        matrix = drift_matrix(drift, self.times[0, rows], gains[rows], rows, len(gains))
+        whitener = Filter(0, None, matrix, self._felt(matrix, gains), np.zeros(0), drift.price)
+        return Uneven(self.problem, self.real, self.weights, whitener)
+
+    def _felt(self, matrix: scipy.sparse.csr_array, gains: np.ndarray) -> Floor:
+        """The floor that an atom meets under this filter: its energy before over that after."""
+        pairs, (nodes,), (times,) = scipy.sparse.triu(matrix.T @ matrix, format="coo"), self._nodes, self.times
+        products = pairs.data * gains[pairs.row] * gains[pairs.col] * np.where(pairs.row == pairs.col, 1, 2)
+        sums = RegularSums([times[pairs.row] - times[pairs.col]], nodes[:1], 0.5 / self.lengths, self._counts, 1e-12)
+        energies = np.maximum(sums(products[:, None])[:, 0].real, DEEPEST * np.abs(products).sum())
+        return Floor(1.0, (Profile(0, nodes, np.log(gains @ gains / energies), self.real, False),))
 
     @property
     def _bin_share(self) -> float:

@@ -1,7 +1,7 @@
 """The floor under a periodogram: one shape per axis, how well it is known, and what it gains over white noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -48,6 +48,7 @@ class Colour:
     doubts: tuple[Profile, ...] = ()
     gain: float = 0.0
     skirts: Skirts | None = None
+    shapes: dict[int, Shape] = field(default_factory=dict)  # by axis
 
     @property
     def is_white(self) -> bool:
@@ -89,7 +90,13 @@ def _starts(places: np.ndarray, centres: list[float], bands: np.ndarray) -> np.n
 
 
 def _along(
-    periodogram: Periodogram, axis: int, sums: np.ndarray, counts: np.ndarray, bands: np.ndarray, lines: np.ndarray
+    periodogram: Periodogram,
+    axis: int,
+    sums: np.ndarray,
+    counts: np.ndarray,
+    bands: np.ndarray,
+    lines: np.ndarray,
+    start: Shape | None,
 ) -> Shape | None:
     """`sums` and `counts` are those of each node. `lines` are the frequencies of those that may have a skirt."""
     length, even = periodogram.lengths[axis], periodogram.even
@@ -115,7 +122,7 @@ def _along(
         even,
         narrowest,
     )
-    return fit_shape(cells, skirts)
+    return fit_shape(cells, skirts, start)
 
 
 def _profile(periodogram: Periodogram, axis: int, shape: Shape, values: np.ndarray) -> Profile:
@@ -131,12 +138,17 @@ def _misfit(periodogram: Periodogram, floor: Floor) -> float:
 
 
 def fit_colour(
-    periodogram: Periodogram, emptied: np.ndarray, reach: float, bands: list[np.ndarray], impure: np.ndarray
+    periodogram: Periodogram,
+    emptied: np.ndarray,
+    reach: float,
+    bands: list[np.ndarray],
+    impure: np.ndarray,
+    start: Colour | None = None,
 ) -> Colour:
     """The floor, from the bins that no fit has emptied: those at `emptied`, and within `reach` bins of zero.
 
     `bands` has the prior's bands for each axis, where the floor is looked at more closely. `impure` has the
-    frequency of each line that may have a skirt, on the only axis of a series.
+    frequency of each line that may have a skirt, on the only axis of a series. `start` is a like floor.
     """
     kept = _kept(periodogram, emptied, reach)
     power = periodogram.power * kept
@@ -149,7 +161,8 @@ def fit_colour(
             continue
         others = tuple(other for other in range(power.ndim) if other != axis)
         sums = (power / rest.on_grid(periodogram.nodes) if rest.profiles else power).sum(axis=others, dtype=float)
-        shape = _along(periodogram, axis, sums, kept.sum(axis=others), bands[axis], impure)
+        like = shapes.get(axis, None if start is None else start.shapes.get(axis))
+        shape = _along(periodogram, axis, sums, kept.sum(axis=others), bands[axis], impure, like)
         shapes.pop(axis, None)
         profiles.pop(axis, None)
         if shape is not None and len(shape.terms):
@@ -163,4 +176,5 @@ def fit_colour(
         floor,
         tuple(_profile(periodogram, axis, shape, shape.variances) for axis, shape in shapes.items()),
         gain - sum(shape.price for shape in shapes.values()),
+        shapes=shapes,
     )

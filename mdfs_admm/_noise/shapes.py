@@ -17,7 +17,7 @@ from mdfs_admm._noise.whittle import POLE, STEP
 _RATIO = 3.0
 _MOST_TERMS = 12
 # On top of BIC, in log-likelihood, for the first term, so that white noise hardly ever gets one.
-_FIRST = 3.0
+FIRST = 3.0
 # Once the noise is coloured, a feature that is missed makes false lines, so later terms cost this share of BIC.
 _LATER = 0.6
 
@@ -79,7 +79,7 @@ def _fitted(cells: Cells, terms: np.ndarray, weights: np.ndarray) -> Shape:
         np.array([cells.places, cells.means, cells.counts]), cells.radius, cells.even, terms, weights
     )
     prices = cells.bic * (2 + terms[:, 3])
-    price = float(_FIRST + (1 - _LATER) * prices.max() + _LATER * prices.sum())
+    price = float(FIRST + (1 - _LATER) * prices.max() + _LATER * prices.sum())
     return Shape(cells, terms, weights, price, cost + price, *rest)
 
 
@@ -133,9 +133,15 @@ def _pruned(cells: Cells, shape: Shape) -> Shape:
     return shape
 
 
-def fit_shape(cells: Cells, lines: list[float]) -> Shape:
-    """Add the most promising term while BIC falls. `lines` are the places of those that may have a skirt."""
+def fit_shape(cells: Cells, lines: list[float], start: Shape | None = None) -> Shape:
+    """Add the most promising term while BIC falls. `lines` are the places of those that may have a skirt.
+
+    Two greedy fits of a steep floor differ by more than a line is worth, unless one has the other as its `start`.
+    """
     best = shape = _flat(cells)
+    if start is not None:
+        warm = _pruned(cells, _fitted(cells, start.terms.copy(), start.weights.copy()))
+        best = shape = warm if warm.score < best.score else best
     terms, values = _dictionary(cells, lines)
     weighted = values * cells.counts
     lengths, moves, bic = np.einsum("ij,ij->i", weighted, values), terms[:, 3], cells.bic

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import minimize_scalar
 from scipy.special import gammainccinv
 
 # The chance that equal sensors get unequal weights, or that right error bars get a common term.
@@ -74,14 +74,14 @@ def sensor_excess(residual: np.ndarray, leverages: np.ndarray, real: bool) -> np
 
 
 def common_variance(squares: np.ndarray, stated: np.ndarray, freedom: float, parts: int) -> float:
-    """What must be added to each stated variance for the squared residuals to fit, with this many real freedoms."""
-    share = freedom / (parts * squares.size)
+    """The likeliest term to add to each stated variance, if any. The squared residuals have this many real freedoms."""
+    squares = squares * (parts * squares.size / freedom)
 
-    def excess(common: float) -> float:
-        return float(np.mean(squares / (stated + common))) - share
+    def misfit(common: float) -> float:
+        return freedom / 2 * float(np.mean(squares / (stated + common) + np.log(stated + common)))
 
-    allowed = 2 * gammainccinv(freedom / 2, _COMMON_ALARM) / freedom - 1
-    if excess(0.0) <= allowed * share:
+    least, most = 1e-3 * float(stated.min()), 2 * float(squares.max())
+    if most <= least:
         return 0.0
-    highest = 2 * float(squares.mean()) / share
-    return float(brentq(excess, 0.0, highest, xtol=1e-6 * float(stated.min()), rtol=1e-4, maxiter=500))
+    best = minimize_scalar(lambda log: misfit(math.exp(log)), bounds=np.log([least, most]), options={"xatol": 0.01})
+    return math.exp(best.x) if misfit(0.0) - best.fun > gammainccinv(0.5, _COMMON_ALARM) else 0.0

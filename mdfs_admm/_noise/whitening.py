@@ -18,7 +18,7 @@ from mdfs_admm._noise.colour import DEEPEST
 from mdfs_admm._runtime.jit import kernel
 
 # Samples in a prediction. The floor takes care of whatever colour so short a filter leaves.
-_MEMORY = 12
+MEMORY = 12
 # Leakage matters where the floor's mean is this many times its lowest level.
 _STEEP = 4.0
 
@@ -71,7 +71,8 @@ def _lag_sums(rows: np.ndarray, times: np.ndarray, depths: np.ndarray, length: i
 class Filter:
     """`matrix` has determinant 1 on the samples kept, and turns noise with the floor `assumed` into white noise.
 
-    Where `grid` is given, all its points are samples, and `matrix` acts along each fibre of the axis.
+    Where `grid` is given, all its points are samples, and `matrix` acts along each fibre of the axis. At uneven
+    times the filter is fitted by itself, at a `price`, and has no `lag_sums`: a floor then adds to `assumed`.
     """
 
     axis: int
@@ -79,6 +80,7 @@ class Filter:
     matrix: scipy.sparse.csr_array
     assumed: Floor
     lag_sums: np.ndarray
+    price: float = 0.0
 
     def __call__(self, values: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
         matrix = self._adjoint if adjoint else self.matrix
@@ -116,7 +118,7 @@ def filter_for(
     fibres = np.asarray(np.ravel_multi_index(others, shape))[kept]
     order = np.lexsort((coordinates[axis][kept], fibres))
     samples, fibres = np.flatnonzero(kept)[order], fibres[order]
-    times, memory = coordinates[axis][samples].astype(np.int64), min(_MEMORY, length // 4)
+    times, memory = coordinates[axis][samples].astype(np.int64), min(MEMORY, length // 4)
     depths = np.minimum(np.arange(len(samples)) - np.searchsorted(fibres, fibres), memory)
     rows = _predictors(covariance, times, depths, memory)
     scale = math.exp(np.log(rows[:, 0].real).mean())

@@ -9,7 +9,7 @@ from mdfs_admm._fit.model import OUTSIDE, Model
 from mdfs_admm._fit.refit import Fit
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._search.moves import Moves
-from mdfs_admm._search.scene import Scene
+from mdfs_admm._search.setting import Scene
 
 # A rival takes over at least this share of a line's energy. A grid with fewer gaps than this has none.
 _ALIKE = 0.5

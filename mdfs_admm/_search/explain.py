@@ -15,7 +15,8 @@ from mdfs_admm._noise import weights
 from mdfs_admm._noise.outliers import MANY_SNAPSHOTS, centre_of, find_outliers
 from mdfs_admm._search.aliases import Rival, with_rivals
 from mdfs_admm._search.finding import Finding, finding_of
-from mdfs_admm._search.scene import Scene, Setting, settle
+from mdfs_admm._search.scene import settle
+from mdfs_admm._search.setting import Scene, Setting
 from mdfs_admm._search.wandering import with_wandering
 from mdfs_admm._search.zoomed import SHORTEST, search_zoomed, windows_for
 

@@ -11,7 +11,7 @@ from mdfs_admm._model.floor import Floor
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Points, Sampling
 from mdfs_admm._model.signal import Signal, Trend
-from mdfs_admm._search.scene import Scene
+from mdfs_admm._search.setting import Scene
 
 
 @dataclass(frozen=True, eq=False)

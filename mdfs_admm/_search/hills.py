@@ -36,7 +36,8 @@ def hills(evidence: Evidence) -> list[Hill]:
     beyond = (offsets - prior.width[:, axis] / 2).min(axis=1) * length
     across = np.delete(np.maximum(evidence.sides, 1), axis, axis=1).prod(axis=1).max()
     padded = np.r_[np.inf if profile.even and nodes[0] * length < 8 else -np.inf, values, -np.inf]
-    summits = np.flatnonzero((beyond <= 1) & (values >= padded[:-2]) & (values > padded[2:]))
+    is_high = (beyond <= 1) & (values >= values.min() + math.log(_LOWEST))
+    summits = np.flatnonzero(is_high & (values >= padded[:-2]) & (values > padded[2:]))
     found: list[Hill] = []
     for summit in summits[np.argsort(-values[summits], kind="stable")]:
         higher = np.flatnonzero(values > values[summit])

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mdfs_admm._fit.model import OUTSIDE, Model
-from mdfs_admm._fit.record import Sampled
+from mdfs_admm._fit.record import Record, Sampled
 from mdfs_admm._fit.refit import Fit, Fitter
 from mdfs_admm._fit.uncertainty import decay_stakes, line_losses
 from mdfs_admm._model.prior import wrap
@@ -46,6 +46,11 @@ class Moves:
     def __init__(self, fitter: Fitter, evidence: Evidence) -> None:
         self.fitter, self.evidence, self.scout = fitter, evidence, Scout(fitter, evidence)
         self.problem, self.lengths, self.request = fitter.problem, fitter.lengths, evidence.request
+
+    def on(self, record: Record) -> "Moves":
+        """The same samples under another filter, before any floor is known."""
+        fitter = Fitter(record, self.fitter.clock, self.request.decays)
+        return Moves(fitter, Evidence(record, self.request, stated=self.evidence.stated))
 
     def fit(self, model: Model, effort: tuple[int, float] = ROUGH) -> Fit:
         """Refit from this model. A free line that has moved into the prior becomes one of its lines."""
@@ -181,7 +186,8 @@ class Moves:
         if not (self.scout.has_outside and held.any()):
             return fit
         gradient, hessian, _ = self.fitter.normal_equations(fit)
-        pulls = (gradient**2 / np.maximum(hessian.diagonal(), 1e-300)).reshape(-1, len(fit)).sum(axis=0)
+        curvatures = np.maximum(hessian.diagonal(), gradient**2 / (fit.cost + 1e-300)) + 1e-300  # none gains over all
+        pulls = (gradient**2 / curvatures).reshape(-1, len(fit)).sum(axis=0)
         levels = self.evidence.levels(model.frequencies)
         for line in np.flatnonzero(held & (pulls > _RELEASE / 4 * self.evidence.unit(fit) * levels)):
             freed = self.fit(fit.model.changed(line, boxes=OUTSIDE))

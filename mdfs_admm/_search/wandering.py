@@ -9,7 +9,7 @@ from mdfs_admm._model.prior import wrap
 from mdfs_admm._search.groups import Sums
 from mdfs_admm._search.hills import hills
 from mdfs_admm._search.peaks import homes
-from mdfs_admm._search.scene import Scene, Setting
+from mdfs_admm._search.setting import Scene, Setting
 
 # A hill is followed for at most this many bins on each side of its summit.
 _REACH = 24

@@ -18,7 +18,8 @@ from mdfs_admm._noise.colour import FEWEST_BINS, Periodogram, fit_colour
 from mdfs_admm._search.finding import Finding, lines_signal, trend_signal
 from mdfs_admm._search.moves import stiff_degree
 from mdfs_admm._search.order import MOST_OUTSIDE
-from mdfs_admm._search.scene import Scene, Setting, settle
+from mdfs_admm._search.scene import settle
+from mdfs_admm._search.setting import Scene, Setting
 from mdfs_admm._search.wandering import with_wandering
 
 # A shorter series is fitted faster as it is.
