@@ -62,25 +62,30 @@ def admm_outcome(admm: Admm, monitor: Monitor, status: Status) -> Outcome:
 
 def admm_alone(problem: Problem, monitor: Monitor, start: State | None) -> Outcome:
     """Each snapshot adds two to the main block's order. The program is blind to their rotation: their rank serves."""
-    if problem.snapshots > 1:
-        if not monitor.clock.affords(_plan.rotation_work(problem)):
-            return not_started(problem, monitor)
-        left, singular, right = np.linalg.svd(problem.values, full_matrices=False)
-        slight = problem.rounding * problem.norm
-        if problem.tau:  # what is dropped adds its square over 2·tau to the objective
-            slight = min(slight, math.sqrt(problem.tau * monitor.options.tol * problem.rms) / 10)
-        rank = max(1, int(np.count_nonzero(np.hypot.accumulate(singular[::-1]) > slight)))
-        if rank < problem.snapshots:
-            outcome = _run(replace(problem, values=left[:, :rank] * singular[:rank]), monitor, start)
-            return replace(outcome, signal=outcome.signal @ right[:rank], dual=outcome.dual @ right[:rank])
-    return _run(problem, monitor, start)
+    if problem.snapshots == 1:
+        return _run(problem, monitor, start, 0.0)
+    # The search for lines will make the same SVD of the answer.
+    rotation = _plan.rotation_work(problem)
+    if not monitor.clock.affords(2 * rotation):
+        return not_started(problem, monitor)
+    left, singular, right = np.linalg.svd(problem.values, full_matrices=False)
+    slight = problem.rounding * problem.norm
+    if problem.tau:  # what is dropped adds its square over 2·tau to the objective
+        slight = min(slight, math.sqrt(problem.tau * monitor.options.tol * problem.rms) / 10)
+    rank = max(1, int(np.count_nonzero(np.hypot.accumulate(singular[::-1]) > slight)))
+    if rank == problem.snapshots:
+        return _run(problem, monitor, start, rotation)
+    outcome = _run(replace(problem, values=left[:, :rank] * singular[:rank]), monitor, start, rotation)
+    return replace(outcome, signal=outcome.signal @ right[:rank], dual=outcome.dual @ right[:rank])
 
 
-def _run(problem: Problem, monitor: Monitor, start: State | None) -> Outcome:
+def _run(problem: Problem, monitor: Monitor, start: State | None, after: float) -> Outcome:
     options = monitor.options
     lift = _plan.admm_lift(problem, options.tol)
     reserve(problem, monitor)
-    if not monitor.clock.affords(_plan.setup_work(problem, lift)):
+    after += _plan.answer_work(problem, lift)
+    monitor.reserve += after
+    if not monitor.clock.affords(_plan.setup_work(problem, lift) + after):
         return not_started(problem, monitor)
     data, cause = whiten_at(problem, lift, options.tol)
     if cause:

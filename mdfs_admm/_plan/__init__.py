@@ -4,7 +4,7 @@ Costs are counts of operations, never readings of the clock, so equal inputs tak
 """
 
 from mdfs_admm._plan.costs import Lift, admm_lift, is_searchable, iteration_work, rescaling_price, svd_work
-from mdfs_admm._plan.forecast import certificate_work, rotation_work, round_work, setup_work, signal_work
+from mdfs_admm._plan.forecast import answer_work, certificate_work, rotation_work, round_work, setup_work, signal_work
 from mdfs_admm._plan.limits import most_atoms, most_lines, require_admm
 from mdfs_admm._plan.stages import ADMM_ITERATIONS, MOST_STEPS, Plan, crowd, plan, rough_budget, screen
 
@@ -14,6 +14,7 @@ __all__ = [
     "Lift",
     "Plan",
     "admm_lift",
+    "answer_work",
     "certificate_work",
     "crowd",
     "is_searchable",

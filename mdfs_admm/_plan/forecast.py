@@ -4,7 +4,7 @@ import math
 
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Matrix, Points
-from mdfs_admm._plan.costs import Lift, iteration_work, step_work, svd_work
+from mdfs_admm._plan.costs import Lift, block_orders, iteration_work, step_work, svd_work
 from mdfs_admm._spectrum import grid
 from mdfs_admm._spectrum.analyser import analyser_for
 
@@ -13,6 +13,10 @@ from mdfs_admm._spectrum.analyser import analyser_for
 _EXPONENTIAL, _GRID_POINT, _REPORT = 700.0, 2000.0, 1500.0
 # The same for building one entry of an axis's stencils and their normal equations.
 _STENCIL_ENTRY = 2.5e4
+# The same for a basis function at an uneven position, and for a PSD block's rows, workspace and LAPACK calls.
+_ROW_ENTRY, _BLOCK = 4000.0, 5e7
+# An SVD's operations take this many times as long as a matrix product's.
+_SVD_SLOWNESS = 1.5
 
 
 def signal_work(problem: Problem, atoms: int) -> float:
@@ -42,7 +46,18 @@ def rotation_work(problem: Problem) -> float:
     return 4.0 * short**2 * (6 * long + 20 * short)
 
 
+def _rows_work(problem: Problem, lift: Lift) -> float:
+    functions = sum(axis.size for box in lift.boxes for axis in box)
+    return _ROW_ENTRY * functions * problem.sampling.size if isinstance(problem.sampling, Points) else 0.0
+
+
 def setup_work(problem: Problem, lift: Lift) -> float:
     """Of all that comes before ADMM's first answer: the SVD, the normal equations, the stencils and an iteration."""
     stencils = _STENCIL_ENTRY * max(axis.size for box in lift.boxes for axis in box) ** 2
-    return svd_work(problem, lift) + stencils + 2 * iteration_work(problem, lift)
+    building = stencils + _rows_work(problem, lift) + _BLOCK * len(block_orders(problem, lift))
+    return _SVD_SLOWNESS * svd_work(problem, lift) + building + 2 * iteration_work(problem, lift)
+
+
+def answer_work(problem: Problem, lift: Lift) -> float:
+    """What uneven positions add after ADMM's last iteration: rows for its signal and two searches, and one search."""
+    return 3 * _rows_work(problem, lift) + certificate_work(problem) if isinstance(problem.sampling, Points) else 0.0
