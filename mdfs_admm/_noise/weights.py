@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import gammainccinv
+from scipy.special import chdtrc, gammainccinv
 
 # The chance that equal sensors get unequal weights, or that right error bars get a common term.
 _SENSOR_ALARM, _COMMON_ALARM = 1e-4, 0.05
+# The chance that white noise counts as uneven.
+UNEVEN_ALARM = 0.01
 # Before a fit, the sources alone can make one sensor seem a few times noisier than another.
 _FIRST_EXCESS = 4.0
 
@@ -17,7 +19,15 @@ def _square(values: np.ndarray) -> np.ndarray:
     return values @ values.conj().T if len(values) <= values.shape[1] else values.conj().T @ values
 
 
-def worth(residual: np.ndarray, dimensions: float) -> float:
+def is_uneven(unevenness: float, dimensions: float, snapshots: float, real: bool) -> bool:
+    """Whether a covariance with this tr C² / (tr C)² is not that of white noise, by John's test."""
+    size = min(dimensions, snapshots)
+    entries = size * (size + 1) / 2 if real else size**2
+    misfit = dimensions * snapshots * max(size * unevenness - 1, 0) / (1 + real)
+    return bool(chdtrc(entries - 1, misfit) < UNEVEN_ALARM)
+
+
+def worth(residual: np.ndarray, dimensions: float, real: bool) -> float:
     """How many snapshots of white noise, in this many free dimensions, are as uneven as the residual.
 
     Errors of gain or phase repeat in every snapshot, so they leave a residual of low rank that no averaging
@@ -28,6 +38,8 @@ def worth(residual: np.ndarray, dimensions: float) -> float:
         return float(snapshots)
     square = _square(residual)
     unevenness = float(np.vdot(square, square).real) / (float(square.trace().real) ** 2 + 1e-300)
+    if not is_uneven(unevenness, dimensions, snapshots, real):
+        return float(snapshots)
     estimate = (dimensions - unevenness) / max(unevenness * dimensions - 1, 1e-9)
     # The estimate scatters by about 2 / dimensions, and white noise must keep its full worth.
     return float(np.clip(estimate * (1 + 2 / dimensions), 1, snapshots)) if estimate < 0.8 * snapshots else snapshots
@@ -68,7 +80,7 @@ def sensor_excess(residual: np.ndarray, leverages: np.ndarray, real: bool) -> np
     """Each sensor's variance over the median one's, where it is clearly above it; else 1."""
     powers = np.mean(np.abs(residual) ** 2, axis=1) + 1e-300
     variances = powers / np.maximum(1 - leverages, 0.05)
-    count = worth(residual / np.sqrt(powers)[:, None], len(residual) - leverages.sum()) / (1 + real)
+    count = worth(residual / np.sqrt(powers)[:, None], len(residual) - leverages.sum(), real) / (1 + real)
     ratios = variances / np.median(variances)
     return np.where(ratios > 1.2 * gammainccinv(count, _SENSOR_ALARM / len(residual)) / count, ratios, 1.0)
 

@@ -148,7 +148,7 @@ class Evidence:
         if self.snapshots == 1 or self.request.noise is not None:
             return self.snapshots
         if fit.model not in self._worths:
-            self._worths[fit.model] = round(weights.worth(fit.residual, self._dimensions(fit)), 1)
+            self._worths[fit.model] = round(weights.worth(fit.residual, self._dimensions(fit), self.real), 1)
         return self._worths[fit.model]
 
     def line_thresholds(self, model: Model, snapshots: float) -> np.ndarray:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mdfs_admm._fit.record import Sampled
+from mdfs_admm._fit.refit import Fitter
 from mdfs_admm._fit.uncertainty import leverages
 from mdfs_admm._fit.uneven import sampled
 from mdfs_admm._model.problem import Problem
@@ -92,6 +94,19 @@ def _search(
     return finding_of(problem, with_wandering(setting, scene)), rivals
 
 
+def _are_sensors_alike(scene: Scene) -> bool:
+    """Whether the lines leave white noise without weights. A sensor with little weight is fitted badly in any case."""
+    record = scene.moves.fitter.record
+    if not isinstance(record, Sampled) or record.weights is None or record.whitener is not None:
+        return False
+    plain = sampled(record.problem, record.real, None if record.weights.all() else 1.0 * (record.weights > 0))
+    fitter = Fitter(plain, scene.moves.fitter.clock)
+    fit = fitter.at(scene.fit.model)
+    shares = leverages(fitter, fit)
+    is_white = weights.worth(fit.residual, plain.count - shares.sum(), record.real) == record.problem.snapshots
+    return is_white and weights.sensor_excess(fit.residual, shares, record.real).max() == 1
+
+
 def _deviations(
     request: Request, residual: np.ndarray, outliers: np.ndarray, scene: Scene | None = None
 ) -> np.ndarray | None:
@@ -106,7 +121,7 @@ def _deviations(
         return None
     if scene is None:
         excess = weights.first_excess(residual * ~outliers)
-    elif scene.moves.evidence.is_exact(scene.fit):
+    elif scene.moves.evidence.is_exact(scene.fit) or _are_sensors_alike(scene):
         return None
     else:
         excess = weights.sensor_excess(residual * ~outliers, leverages(scene.moves.fitter, scene.fit), request.real)

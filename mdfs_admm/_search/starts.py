@@ -41,6 +41,16 @@ def _is_lost(search: Search) -> bool:
     return record.count <= _FEW_SAMPLES and search.best.cost > _UNEXPLAINED * record.energy
 
 
+def _are_coherent(search: Search) -> bool:
+    """Whether a sparse array needs more lines and decays than its snapshots have rank. Side lobes then fit well too."""
+    evidence, best, picks = search.evidence, search.best, search.moves.problem.sampling
+    is_array = picks.count <= min(_FEW_SAMPLES, evidence.snapshots)
+    is_sparse = not (isinstance(picks, Picks) and picks.is_whole)
+    if not (is_array and is_sparse):
+        return False
+    return len(best) + best.model.free_decays > evidence.rank or (_is_lost(search) and evidence.rank == 1)
+
+
 def _merge_closest(tones: Tones, lengths: np.ndarray) -> Tones:
     """Join the two lines whose merging moves the least weight over the least distance."""
     weights = tones.strengths + 1e-300
@@ -111,6 +121,21 @@ def _restart(search: Search) -> None:
         search.prune(fit)
 
 
+def _start_afresh(search: Search) -> None:
+    """From random places for all the lines in the prior, since those of a few sensors can all be side lobes."""
+    moves, rng = search.moves, np.random.default_rng(0)
+    prior, lengths, twice = moves.problem.prior, moves.lengths, 2 * search.evidence.rank
+    most = (twice * search.evidence.record.count - 1) // (twice + len(lengths))  # more fit any data of this rank
+    for _ in range(_RESTARTS):
+        best = search.best.model
+        boxes = rng.integers(len(prior), size=(_RESTARTS, max(2, min(most, best.inside))))
+        places = prior.centre[boxes] + prior.width[boxes] * rng.uniform(-0.5, 0.5, (*boxes.shape, len(lengths)))
+        models = [best[best.boxes == OUTSIDE] + moves.scout.lines_at(*own) for own in zip(places, boxes, strict=True)]
+        if search.finished or not search.is_possible(models[0]):
+            break
+        search.keep(moves.fit(min(models, key=lambda model: moves.fitter.at(model).cost)))
+
+
 def from_pencil(search: Search, share: float) -> bool:
     """Whether a matrix pencil of a complete series gives a better fit. It is exact for any overlap of decays.
 
@@ -168,6 +193,9 @@ def from_everywhere(search: Search, convex: Convex, log: Callable[[str], None]) 
         if search.best is not before:
             search.grow()
         log("from the convex program")
-        if (search.best.cost < _NEARLY_EXACT * record.energy or _is_lost(search)) and not search.finished:
+        if are_coherent := _are_coherent(search):
+            _start_afresh(search)
+        is_doubtful = are_coherent or search.best.cost < _NEARLY_EXACT * record.energy or _is_lost(search)
+        if is_doubtful and not search.finished:
             _restart(search)
             log("after restarts")
