@@ -137,10 +137,12 @@ def estimate(
         has_contest = most_sources and not clock.expired
         verdict = contest(problem, request, explanation, clock, log_sources) if has_contest else Verdict()
         status = Status.time_limit if clock.expired else Status.solved
-        if status is Status.solved and verdict.fit is None:
-            if request.order not in (None, fit.inside):
-                raise bad_value(f"`order={order}` is more than the prior has room for; the most found is {fit.inside}")
-            if order is None and len(fit) >= most_lines < determined:
+        if status is Status.solved:
+            found = fit.inside if verdict.fit is None else verdict.fit.sources.inside
+            if request.order not in (None, found):
+                limit = "the prior has room for" if verdict.fit is None else "the snapshots' covariance shows"
+                raise bad_value(f"`order={order}` is more than {limit}; the most found is {found}")
+            if order is None and verdict.fit is None and len(fit) >= most_lines < determined:
                 status = Status.max_iter
         result = report(explanation, problem, samples, scales, status)
         if verdict.fit is not None:

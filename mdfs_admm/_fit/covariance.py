@@ -25,7 +25,8 @@ from mdfs_admm._spectrum.descent import Descent, movable
 LEAST_NOISE = 1e-11
 # No step moves a source by more than this many bins: the linear model ends there.
 _LONGEST_STEP = 0.4
-_MOST_STEPS = 200
+# A refit ends once a step gains less log-likelihood than this, which is a twentieth of a standard error's move.
+_SETTLED, _MOST_STEPS = 1e-3, 200
 
 
 def steering(problem: Problem, frequencies: np.ndarray, *, slopes: bool = False) -> np.ndarray:
@@ -234,9 +235,9 @@ class SourceFit(Match):
         return weight * pulls**2 / novel / 2, pulls / own
 
 
-def refit(moments: Moments, sources: Sources, clock: Clock, tolerance: float) -> SourceFit:
-    """Descend until a step gains less than `tolerance`. Sources that lose all their power are dropped."""
-    fit, descent = SourceFit(moments, sources), Descent(1e-3, 1e-10)
+def refit(moments: Moments, sources: Sources, clock: Clock, dispersion: float) -> SourceFit:
+    """Gains count for less by `dispersion`. Sources that lose all their power are dropped."""
+    fit, descent, tolerance = SourceFit(moments, sources), Descent(1e-3, 1e-10), _SETTLED * dispersion
 
     def attempt(change: np.ndarray) -> tuple[SourceFit, float]:
         moved = fit.sources.at(fit.sources.unknowns + change)

@@ -18,23 +18,20 @@ from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.request import Request
 from mdfs_admm._model.sampling import Matrix
 from mdfs_admm._noise.outliers import MANY_SNAPSHOTS
+from mdfs_admm._noise.weights import is_uneven
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._search.explain import Explanation
 from mdfs_admm._search.sources import Adequacy, SourceSearch, adequacy, distances, is_scannable, most_sources, reach_of
 
 # A covariance has the square of this many numbers. Longer records are series, and least squares serves them.
 MOST_SENSORS = 64
-# The share of ordinary problems that are searched for sources in vain.
-_SUSPICION = 0.02
-# Lines within this many standard errors of each other are the same.
-_SAME = 4.0
 # RMS widths, in bins, of the hills that make a smooth spectrum. Half a bin joins sources that are a bin or so apart.
 _BLURS = (0.5, 1.0, 2.0)
 # Two close sources look like one hill, so it takes this many to show a smooth spectrum.
 _FEWEST_BLURRED = 3
-# Too many sources pass for fewer in strong noise. In trials that noise was over this many times the median source's
-# power, or over that many where the fit had all the sources that it can hold.
-_ROOM, _ROOM_AT_LIMIT = 1.5, 0.3
+# Too many sources pass for fewer in strong noise. Where the fit had all the sources that it can hold, that noise was
+# over this share of the median source's power in trials; elsewhere, over all of it.
+_ROOM_AT_LIMIT = 0.3
 
 _NEITHER = (
     "no model explains the snapshots' covariance: the sources may be correlated or too many, the snapshots too few, "
@@ -84,21 +81,20 @@ class _Lines:
         finding, count = explanation.finding, len(moments.square)
         self.moments, self.model, self.is_coloured = moments, finding.model, finding.floor is not None
         self.columns = (1 + moments.real) * len(self.model) + len(finding.trend.coefficients)
-        self.is_crowded = 2 * self.columns >= count
+        self.is_crowded = 2 * self.columns > count
         self._residual = explanation.residual
         self._deviations = np.ones(count) if explanation.deviations is None else explanation.deviations
         self._square = moments.square / np.outer(self._deviations, self._deviations)
 
     @cached_property
     def are_too_few(self) -> bool:
-        """Whether R's eigenvalues beyond theirs differ, by John's test. Each uncorrelated source raises one."""
+        """Whether R's eigenvalues beyond theirs differ. Each uncorrelated source raises one."""
         real = self.moments.real
         size, long = (side - self.columns for side in sorted((len(self._square), self.moments.snapshots)))
         if size < 2:
             return True
         rest = np.linalg.eigvalsh(self._square)[::-1][self.columns : self.columns + size]
-        misfit = size * long / (1 + real) * float(rest.var() / rest.mean() ** 2)
-        return Adequacy(misfit, _entries(size, real) - 1).chance < _SUSPICION
+        return is_uneven(float(rest @ rest / rest.sum() ** 2), size, long, real)
 
     def judged(self) -> tuple[float, float, Adequacy]:
         """Their cost, the price of all but their frequencies and powers, and their adequacy.
@@ -125,10 +121,10 @@ class _Lines:
         return *min(options, key=sum), Adequacy(match.misfit, freedom)
 
 
-def _agree(fit: SourceFit, errors: np.ndarray, frequencies: np.ndarray) -> bool:
+def _agree(fit: SourceFit, reaches: np.ndarray, frequencies: np.ndarray) -> bool:
     problem = fit.moments.problem
     gaps = distances(problem, fit.moments.real, fit.sources.frequencies, frequencies).min(axis=1, initial=math.inf)
-    return len(fit) == len(frequencies) and bool((gaps <= _SAME * np.linalg.norm(errors * problem.shape, axis=1)).all())
+    return len(fit) == len(frequencies) and bool((gaps <= np.linalg.norm(reaches * problem.shape, axis=1)).all())
 
 
 def _blurred(fit: SourceFit, allowance: float) -> int:
@@ -155,7 +151,7 @@ def _doubt(search: SourceSearch, fit: SourceFit, is_rivalled: np.ndarray) -> str
     if adequacy(fit).chance < request.false_alarm and request.order is None:
         return _NEITHER + "; the errors are widened, but lines may be missing or wrong"
     is_open = request.order is None and request.noise is None and request.deviations is None
-    room = _ROOM_AT_LIMIT if len(fit) == search.most else _ROOM
+    room = _ROOM_AT_LIMIT if len(fit) == search.most else 1.0
     if is_open and len(fit) * (1 + request.real) >= sensors - 1 and sources.white > room * np.median(sources.powers):
         return (
             f"the noise is strong enough to hide more sources, and if there are more than the {search.most} that these "
@@ -172,15 +168,18 @@ def _doubt(search: SourceSearch, fit: SourceFit, is_rivalled: np.ndarray) -> str
 def _decide(search: SourceSearch, fit: SourceFit, lines: _Lines, is_needed: bool) -> Verdict:
     """`is_needed` says that least squares does not have the order that was asked for."""
     request, model, own = search.request, lines.model, adequacy(fit)
-    if request.order not in (None, fit.sources.inside):
+    if request.order not in (None, fit.sources.inside) and not is_needed:
         return Verdict()
     widening = math.sqrt(own.dispersion)
     errors, shifts = widening * fit.frequency_errors, search.doubts(fit)[:, None] / search.problem.shape
     cost, price, theirs = lines.judged()
     price += np.dot(search.prices[:2], (model.inside, len(model) - model.inside))
-    is_ahead = (cost - fit.cost) / own.dispersion + price > search.price(fit.sources)
+    # A misfit discounts the lead of the sources, but does not excuse their lag.
+    lead = cost - fit.cost
+    is_ahead = min(lead, lead / own.dispersion) + price > search.price(fit.sources)
     holds, lines_hold = own.chance >= request.false_alarm, theirs.chance >= request.false_alarm
-    agree = _agree(fit, errors, model.frequencies)
+    reaches = math.sqrt(2 * search.prices[0]) * errors  # a move this far costs as much as a source
+    agree = _agree(fit, reaches, model.frequencies)
     blurred = 0 if is_needed or search.clock.expired else _blurred(fit, own.dispersion * search.prices[0] / 2)
     if lines.is_coloured:
         wins = holds and len(fit) >= len(fit.variances)
@@ -189,7 +188,7 @@ def _decide(search: SourceSearch, fit: SourceFit, lines: _Lines, is_needed: bool
     else:
         wins = is_ahead and (holds or (not lines_hold and request.order is None))
     if is_needed or (wins and not blurred):
-        is_rivalled = np.linalg.norm(shifts, axis=1) > _SAME * np.linalg.norm(errors, axis=1)
+        is_rivalled = np.linalg.norm(shifts, axis=1) > np.linalg.norm(reaches, axis=1)
         return Verdict(fit, np.hypot(errors, shifts * (errors > 0)), widening, _doubt(search, fit, is_rivalled))
 
     if lines.is_coloured or request.order is not None:

@@ -21,6 +21,7 @@ from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.request import Request
 from mdfs_admm._model.sampling import Matrix, Points
 from mdfs_admm._noise import threshold
+from mdfs_admm._noise.weights import UNEVEN_ALARM
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._search.peaks import homes
 
@@ -30,18 +31,8 @@ _DENSITY = 4
 _LARGEST_SCAN = 1 << 20
 # An axis without a period is searched this many bins beyond the prior, shared among the axes.
 _MARGIN = 12
-# A source outside the prior costs at least this much more: one on an edge then stays inside but for 1 case in 100.
-_OUTSIDE_PRICE = 3.0
-# Starts that are refitted for one step, and steps that are taken past the last one that paid.
-_TRIED, _PATIENCE = 2, 2
-# The sources that are tried at other peaks: side lobes are among the weakest.
-_EXCHANGED = 8
-# An alias has a correlation with its source of at least this, even at a node that is an eighth of a bin off.
-_ALIKE = 0.85
-# The gain in log-likelihood at which a refit ends, during the search and for the answer.
-_GLANCE, _FINAL = 0.02, 1e-5
-# A model that the data reject at this level has its errors widened.
-_DOUBT = 0.01
+# Starts that are refitted for one step, and steps that are taken past the last one that paid: one alone misleads.
+_TRIED = 2
 
 
 def reach_of(problem: Problem) -> np.ndarray:
@@ -89,7 +80,7 @@ class Adequacy:
     @property
     def dispersion(self) -> float:
         """How many times fewer snapshots would leave this misfit by chance."""
-        return self.misfit / self.freedom if self.chance < _DOUBT else 1.0
+        return self.misfit / self.freedom if self.chance < UNEVEN_ALARM else 1.0
 
 
 def adequacy(fit: SourceFit) -> Adequacy:
@@ -132,8 +123,9 @@ class SourceSearch:
         if not isinstance(sampling, Matrix):
             lengths = math.sqrt(12) * np.std(sampling.coordinates, axis=1)
         inside = threshold.for_line(math.sqrt(2) * lengths * self.problem.prior.width, 0.5, chance)
-        outside = threshold.for_line(math.sqrt(2) * lengths * _regions(self.problem)[-1][2][None], 0.5, chance)
-        return inside, max(outside, inside + _OUTSIDE_PRICE), threshold.for_unknowns(1, chance / sampling.count)
+        sides = math.sqrt(2) * lengths * np.vstack([self.problem.prior.width, _regions(self.problem)[-1][2]])
+        # Counting the prior too, a source outside always costs more, so that of two aliases the one inside is taken.
+        return inside, threshold.for_line(sides, 0.5, chance / 2), threshold.for_unknowns(1, chance / sampling.count)
 
     def price(self, sources: Sources) -> float:
         return float(np.dot(self.prices, (sources.inside, len(sources) - sources.inside, len(sources.noisy))))
@@ -149,8 +141,8 @@ class SourceSearch:
     def best(self) -> SourceFit:
         return min(self.fits, key=self._rank)
 
-    def _fit(self, sources: Sources, tolerance: float = _GLANCE) -> SourceFit:
-        fit = refit(self.moments, sources, self.clock, tolerance * self.dispersion)
+    def _fit(self, sources: Sources) -> SourceFit:
+        fit = refit(self.moments, sources, self.clock, self.dispersion)
         nearest, boxes, gaps = homes(self.problem.prior, fit.sources.frequencies, self.request.real)
         entered = (fit.sources.boxes == OUTSIDE) & (gaps <= 1e-12)
         if entered.any():
@@ -160,8 +152,8 @@ class SourceSearch:
         self.fits.append(fit)
         return fit
 
-    def _additions(self, fit: SourceFit, avoided: np.ndarray | None = None) -> list[Sources]:
-        """With one more source at each of the best peaks, best first; none within half a bin of `avoided`."""
+    def _additions(self, fit: SourceFit) -> list[Sources]:
+        """With one more source at each of the best peaks, best first."""
         peaks = []
         is_short = fit.sources.inside < (self.request.order or 0)
         for box, nodes, atoms in self._scans:
@@ -172,8 +164,6 @@ class SourceSearch:
             places = nodes.reshape(len(atoms), -1)[rows]
             price = self.prices[box == OUTSIDE] * (box == OUTSIDE or not is_short)
             allowed = (box != OUTSIDE) | (homes(self.problem.prior, places, self.request.real)[2] > 1e-12)
-            if avoided is not None:
-                allowed &= distances(self.problem, self.request.real, places, avoided)[:, 0] > 0.5
             for place, row in zip(places[allowed], rows[allowed], strict=True):
                 peaks.append((gains[row] / self.dispersion - price, place, box, powers[row]))
         chosen: list[Sources] = []
@@ -185,16 +175,17 @@ class SourceSearch:
                 break
         return chosen
 
-    def _twins(self, fit: SourceFit, row: int) -> Iterator[tuple[np.ndarray, int]]:
-        """The node of the prior, and its box, that the sensors can least tell from this source, if they hardly can."""
-        atom, place = fit.jets[0, row], fit.sources.frequencies[row]
+    def _twins(self, fit: SourceFit, row: int) -> list[tuple[np.ndarray, int]]:
+        """The node of the prior, a bin or more away, that the sensors can least tell from this source; and its box."""
+        atom, place, twins = fit.jets[0, row], fit.sources.frequencies[row], []
         for box, nodes, atoms in self._scans[: len(self.problem.prior)]:
             places = nodes.reshape(len(atoms), -1)
-            likeness = np.abs(atoms @ atom.conj()) / (np.linalg.norm(atoms, axis=1) * np.linalg.norm(atom) + 1e-300)
+            likeness = np.abs(atoms @ atom.conj()) / (np.linalg.norm(atoms, axis=1) + 1e-300)
             for sign in (1, -1)[: 1 + self.request.real]:
                 likeness[np.abs(wrap(places - sign * place) * self.problem.shape).max(axis=1) < 1] = 0
-            if likeness.max() > _ALIKE:
-                yield places[likeness.argmax()], box
+            twins.append((likeness.max(), places[likeness.argmax()], box))
+        likest, place, box = max(twins, key=lambda twin: twin[0])
+        return [(place, box)] if likest > 0 else []
 
     def _larger(self, fit: SourceFit) -> Iterator[Sources]:
         if len(fit) < self.most:
@@ -232,28 +223,25 @@ class SourceSearch:
             is_short = fit.sources.inside < (self.request.order or 0) and len(larger) > len(fit)
             idle = 0 if is_short or fit.cost - larger.cost > self.dispersion * self.prices[0] / 2 else idle + 1
             fit = larger
-            if idle >= _PATIENCE + len(fit.variances) // 2 * (adequacy(fit).dispersion > self.dispersion):
+            if idle >= _TRIED + len(fit.variances) // 2 * (adequacy(fit).dispersion > self.dispersion):
                 break
         return fit
 
     def _shrink(self, fit: SourceFit) -> None:
-        while len(fit) > len(self.best) - _PATIENCE and (smaller := self._step(self._smaller(fit))) is not None:
+        while len(fit) > len(self.best) - _TRIED and (smaller := self._step(self._smaller(fit))) is not None:
             fit = smaller
 
     def _exchange(self, fit: SourceFit) -> None:
-        """Try the weakest sources at other peaks, and each at its alias and across a near edge of the prior."""
+        """Try each source at its alias or highest side lobe, and across a near edge of the prior."""
         sources, prior = fit.sources, self.problem.prior
         nearest, boxes, gaps = homes(prior, sources.frequencies, self.request.real)
         lower, upper = (bound[: sources.frequencies.size] for bound in self.moments.bounds(sources))
         room = np.minimum(sources.frequencies.T.ravel() - lower, upper - sources.frequencies.T.ravel())
         is_pressed = (room.reshape(nearest.shape[::-1]).T < 1e-12)[:, np.array(self.problem.shape) > 1].any(axis=1)
-        weakest = np.argsort(fit.stakes[: len(fit)], kind="stable")[:_EXCHANGED]
         for row, place in enumerate(sources.frequencies):
             if self.clock.expired:
                 return
             rest = sources[np.arange(len(fit)) != row]
-            for other in self._additions(SourceFit(self.moments, rest), place[None])[:1] if row in weakest else []:
-                self._fit(other)
             for twin, box in self._twins(fit, row):
                 self._fit(rest.added(twin, box, sources.powers[row]))
             if sources.boxes[row] != OUTSIDE and is_pressed[row]:
@@ -301,14 +289,14 @@ class SourceSearch:
             self._shrink(self.best)
             self._settle()
             log("with fewer snapshots' worth", self.best)
-        return self._fit(self.best.sources, _FINAL)
+        return self._fit(self.best.sources)
 
     def doubts(self, fit: SourceFit) -> np.ndarray:
         """For each source, in bins: the most that another fit moves it, times the root of that fit's odds."""
         shifts = np.zeros(len(fit))
         for other in self.fits:
             odds = math.exp(min(self.score(fit) - self.score(other), 0))
-            if len(other) >= len(fit) > 0 and odds > self.request.false_alarm:
+            if other.sources.inside >= fit.sources.inside > 0 and odds > self.request.false_alarm:
                 gaps = distances(self.problem, self.request.real, fit.sources.frequencies, other.sources.frequencies)
                 shifts = np.maximum(shifts, math.sqrt(odds) * gaps.min(axis=1))
         return shifts

@@ -146,7 +146,11 @@ def test_sources_outside_the_prior_are_listed_apart(positions):
 def test_order(seven):
     y = seven[0]
     assert_found(at(FIVE, y[:, :60], order=7), SEVEN)
-    assert len(at(FIVE, y, order=9).frequencies) == 9
+    spare = at(FIVE, y, order=8)
+    assert len(spare.frequencies) == 8
+    assert misses(spare, SEVEN)[1].max() < 0.01
+    with pytest.raises(ValueError, match="more than the snapshots' covariance shows; the most found is 8"):
+        at(FIVE, y, order=9)
     with pytest.raises(ValueError, match="spacings of 5 sensors can determine; the largest order is 9"):
         at(FIVE, y, order=10)
     with pytest.raises(ValueError, match="the largest order is 3"):
@@ -204,6 +208,21 @@ def test_many_correlated_sources_stay_with_least_squares():
     frequencies = 0.95 * spread(rng, 8)
     y = snapshots(rng, np.arange(12), frequencies, 200, correlation=0.5)[0]
     assert_found(at(range(12), y), frequencies, uncorrelated=False)
+
+
+@pytest.mark.parametrize(
+    ("positions", "count", "correlation", "seeds"),
+    [
+        (range(4), 2, 1, range(3)),
+        (FOUR, 2, 1, [9, 14, 15, 24, 31, 35, 36]),  # side lobes are found first, or a loud sensor looks noisy
+        (range(8), 6, 0.7, [11]),  # so few dimensions are left that white noise looks uneven
+    ],
+)
+def test_correlated_sources_on_few_sensors_keep_their_number(positions, count, correlation, seeds):
+    for rng in map(np.random.default_rng, seeds):
+        frequencies = spread(rng, count)
+        result = at(positions, snapshots(rng, positions, frequencies, 200, correlation=correlation)[0])
+        assert_found(result, frequencies, uncorrelated=False)
 
 
 def test_coloured_noise_is_not_taken_for_sources():
