@@ -55,7 +55,7 @@ def _scale(sizes: np.ndarray, real: bool, least: float) -> float:
     steps = np.diff(some)
     if np.count_nonzero(steps) < len(some) / 4 and steps.any():
         scale = max(scale, float(steps[steps > 0].min()) / 2)
-    return max(scale, least)
+    return max(scale, least, 1e-150)
 
 
 def _level(sizes: np.ndarray, limit: float) -> float:

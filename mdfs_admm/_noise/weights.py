@@ -66,9 +66,15 @@ def rank(values: np.ndarray) -> int:
     return size - 1 - int((long * spreads + (size**2 - rest**2) * math.log(long) / 2).argmin())
 
 
+def _powers(values: np.ndarray) -> np.ndarray:
+    """Each sensor's, of which none is zero."""
+    powers = np.mean(np.abs(values) ** 2, axis=1)
+    return powers + 1e-24 * powers.max() + 1e-300
+
+
 def first_excess(values: np.ndarray) -> np.ndarray:
     """A guess at `sensor_excess` before any fit: from what the other sensors cannot predict of each, if that shows."""
-    variances = np.mean(np.abs(values) ** 2, axis=1) + 1e-300
+    variances = _powers(values)
     if values.shape[1] > 1.5 * len(values):
         square = _square(values)
         variances = 1 / np.linalg.inv(square + 1e-9 * np.median(variances) * np.eye(len(square))).diagonal().real
@@ -78,7 +84,7 @@ def first_excess(values: np.ndarray) -> np.ndarray:
 
 def sensor_excess(residual: np.ndarray, leverages: np.ndarray, real: bool) -> np.ndarray:
     """Each sensor's variance over the median one's, where it is clearly above it; else 1."""
-    powers = np.mean(np.abs(residual) ** 2, axis=1) + 1e-300
+    powers = _powers(residual)
     variances = powers / np.maximum(1 - leverages, 0.05)
     count = worth(residual / np.sqrt(powers)[:, None], len(residual) - leverages.sum(), real) / (1 + real)
     ratios = variances / np.median(variances)

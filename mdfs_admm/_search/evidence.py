@@ -24,6 +24,8 @@ _EXACT = 1e-10
 _TYPICAL_PEAK = 5.5
 # In a prior where any two lines are this likely to be neighbours, a close pair is listed as two.
 _CROWDED = 0.4
+# There a pair is likelier than a decay by this log-likelihood.
+_PAIR_ODDS = 2.0
 # Errors of gain and phase leave at most this share of the sources' energy.
 _ARRAY_ERRORS = 0.05
 
@@ -155,18 +157,22 @@ class Evidence:
         heights = self.heights(snapshots)[np.minimum(model.boxes, 0)]
         return heights if self.colour.is_white else self.colour.raised(heights, model.frequencies, snapshots)
 
-    def decay_thresholds(self, model: Model, decays: np.ndarray, snapshots: float) -> np.ndarray:
+    def decay_thresholds(self, model: Model, decays: np.ndarray) -> np.ndarray:
         """For each line and axis, were it to have these decays.
 
-        To first order, two close tones are one that decays or grows. So a decay costs more the likelier such a
-        pair is, and growth, which is rare, always costs more than the pair.
+        To first order, two close tones are one that decays or grows, along any axes. So a line's first decay costs
+        more the likelier such a pair is, up to just over a line, and growth, which is rare, always costs more than
+        the pair. Once a line decays, it does so on another axis at ten times the rate of false alarms.
         """
+        height, chance = self.heights(1)[0], self.request.false_alarm
+        first, later = threshold.for_unknowns(1, chance), threshold.for_unknowns(1, min(10 * chance, chance**0.5))
         pair = min(1.0, self.crowding * (model.inside - 0.5)) * (model.boxes != OUTSIDE)[:, None]
-        extra = np.maximum(pair, decays < 0) * self.heights(snapshots)[0]
+        falls = model.damped & self.request.optional & (decays > 0)
+        leads = np.where(falls, decays * self.record.lengths, 0).argmax(axis=1)
+        is_later = falls.any(axis=1, keepdims=True) & (np.arange(falls.shape[1]) != leads[:, None])
+        prices = np.where(is_later, later, first + pair * max(0.0, height + _PAIR_ODDS - first))
         share = skirts.IMPURITY if self.colour.skirts is not None and self.colour.skirts.ring_down else 1.0
-        return (
-            share * threshold.for_unknowns(1, self.request.false_alarm) + np.where(decays < 0, 1, share) * extra
-        ) * self.request.optional
+        return np.where(decays < 0, share * first + height, share * prices) * self.request.optional
 
     def trend_price(self, degree: int, snapshots: float) -> float:
         """A complex constant is a line at zero, so a complex baseline must do better than that line."""
@@ -189,7 +195,7 @@ class Evidence:
         levels = self.own_levels(model)
         price = float(self.line_thresholds(model, snapshots) @ levels)
         if model.free_decays:
-            decays = (self.decay_thresholds(model, model.decays, snapshots) * model.damped).sum(axis=1)
+            decays = (self.decay_thresholds(model, model.decays) * model.damped).sum(axis=1)
             price += float(decays @ levels)
         price += self.trend_price(model.degree, snapshots)
         if snapshots == self.snapshots:
@@ -235,7 +241,7 @@ class Evidence:
         if self.snapshots > 1 and len(larger) <= self.rank:
             return True
         if self.worth(larger) < self.snapshots / 4 and larger.cost > _ARRAY_ERRORS * self._energy:
-            return self._dimensions(larger) > 2
+            return self._dimensions(larger) > 2 and extra**2 <= 4 * self.record.count  # else they would show singly
         observed = min(1.0, self.record.count / math.prod(self.problem.shape))
         return self.surplus(smaller, larger) > -extra * (_TYPICAL_PEAK + observed * math.log(extra) / 2)
 

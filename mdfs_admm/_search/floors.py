@@ -45,7 +45,8 @@ class Verdict(NamedTuple):
     record: Record
 
 
-def may_be_coloured(moves: Moves, fit: Fit) -> bool:
+def may_be_coloured(moves: Moves, fit: Fit, *, if_thinned: bool = False) -> bool:
+    """A floor needs half of the data's freedom. Among snapshots, coloured noise takes that up in a few lines."""
     evidence, record = moves.evidence, moves.fitter.record
     return (
         moves.request.noise is None
@@ -53,7 +54,7 @@ def may_be_coloured(moves: Moves, fit: Fit) -> bool:
         and min(record.count, record.extent.max() + 1) >= FEWEST_BINS
         and record.has_spectrum
         and not evidence.is_exact(fit)
-        and 2 * evidence.freedom(fit.model) > evidence.numbers
+        and (2 * evidence.freedom(fit.model) > evidence.numbers or (if_thinned and evidence.snapshots > 1))
     )
 
 

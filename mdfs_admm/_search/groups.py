@@ -21,8 +21,9 @@ _SAMPLES = 2048
 # A modulation keeps the amplitude above this share of its highest; lines that beat do not.
 _SHALLOW = 0.3
 # The bins that a rough source spans at most, and the share of the gap to its neighbour by which a line in it is off.
-# Its lines lie well within it, so two are nearer than a third of that span.
 _EXTENDED, _BARELY = 1.2, 0.02
+# A line with this many times the energy of its whole neighbourhood does nothing but cancel.
+_CANCELS = 4.0
 
 
 class Summary(NamedTuple):
@@ -87,6 +88,13 @@ class Sums:
             pole, np.array(widths) / math.sqrt(energy), phases * np.linalg.norm(signal, axis=0) / np.linalg.norm(atom)
         )
 
+    def scatter(self, lines: np.ndarray) -> np.ndarray:
+        """The RMS distance of their frequencies from the mean, by energy. Broad lines may differ where no width shows."""
+        poles, columns, amplitudes = self._parts(lines)
+        weights = (np.abs(columns) ** 2).sum(axis=1) * (np.abs(amplitudes) ** 2).sum(axis=1) + 1e-300
+        offsets = poles.real - np.average(poles.real, axis=0, weights=weights)
+        return np.sqrt(np.average(offsets**2, axis=0, weights=weights))
+
     def energy(self, pole: np.ndarray) -> float:
         """Of one atom, over all the samples."""
         return float(np.mean(np.abs(self._atoms(pole[None])) ** 2)) * self.count
@@ -110,33 +118,52 @@ class Sums:
 
 
 def _unresolved(moves: Moves, fit: Fit, errors: Errors, apart: np.ndarray) -> np.ndarray:
-    """Links between neighbours whose error bars overlap, and from a line to the one that makes its size uncertain."""
-    model, gram = fit.model, fit.frame.gram(None, False)
+    """Links between neighbours whose error bars overlap, and from a line to the one that leaves it without meaning."""
+    model, gram, strengths = fit.model, fit.frame.gram(None, False), fit.tones.strengths
     nearest = apart == apart.min(axis=1, keepdims=True)
     sizes = np.linalg.norm(errors.sizes, axis=1)
     alone = np.sqrt(moves.units(fit) * moves.evidence.snapshots / gram.diagonal().real[: len(fit)])
-    unsure = (sizes > UNCERTAIN * fit.tones.strengths) & (sizes > 3 * alone)
+    sizes = np.where(sizes > 3 * alone, sizes, 0)
+    cancels = (sizes > UNCERTAIN * strengths) & cancelling(fit, _CANCELS)
     if moves.evidence.is_crowded:
-        return nearest & (unsure & cancelling(fit, 4.0))[:, None]
+        bands = moves.problem.prior.width[model.boxes]
+        return (
+            nearest
+            & (cancels | ((errors.frequencies > bands / 2) | (bands == 0)).all(axis=1) & bands.any(axis=1))[:, None]
+        )
     reach = 2 * (errors.frequencies[:, None] + errors.frequencies) + 1e-15
     signs = (1, -1)[: 1 + moves.fitter.real]
     overlap = np.any(
         [(np.abs(wrap(model.frequencies[:, None] - s * model.frequencies)) <= reach).all(axis=2) for s in signs], axis=0
     )
-    return overlap | (nearest & unsure[:, None])
+    return overlap | (nearest & (cancels | (sizes > 2 * UNCERTAIN * strengths))[:, None])
 
 
-def _is_extended(model: Model, apart: np.ndarray, errors: Errors, lengths: np.ndarray, lines: np.ndarray) -> bool:
-    """Whether three or more lines within about a bin may as well be one rough source.
+def _absorbed(fit: Fit, apart: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Join each group to its nearest line's for as long as it only cancels against its neighbours."""
+    count = len(fit)
+    products = (fit.frame.gram(None, False)[:count, :count] * (fit.columns[:count].conj() @ fit.columns[:count].T)).real
+    for line in np.tile(fit.tones.ranking, 2):
+        own = labels == labels[line]
+        distances = np.where(own, np.inf, apart[own].min(axis=0))
+        around = own | np.isin(labels, labels[distances < NEIGHBOURS])
+        if own.sum() > 1 and own @ products @ own > _CANCELS * (around @ products @ around):
+            labels = np.where(own, labels[distances.argmin()], labels)
+    return labels
+
+
+def _is_extended(fit: Fit, apart: np.ndarray, errors: Errors, lengths: np.ndarray, lines: np.ndarray) -> bool:
+    """Whether three or more lines within about a bin, strongest first, may as well be one rough source.
 
     Such a source fits as a few lines, of which the last is barely determined, since the next is lost in the noise.
-    It does not ring down.
+    Two of them are closer than even spacing would put them, or the last is faint. It does not ring down.
     """
-    own = apart[np.ix_(lines, lines)]
+    own, sizes = apart[np.ix_(lines, lines)], fit.tones.strengths[lines]
     spreads = np.linalg.norm(errors.frequencies[lines] * lengths, axis=1)
-    is_dense = own[own < np.inf].max() < _EXTENDED and own.min() < _EXTENDED / 3
-    is_steady = (np.abs(model.decays[lines[0]]) * lengths).max() < 1
-    return bool(is_dense and is_steady and (spreads > _BARELY * own.min(axis=1)).any())
+    is_compact = (own - spreads[:, None] - spreads)[own < np.inf].max() < _EXTENDED
+    is_uneven = own.min() < _EXTENDED / 3 or sizes[-1] < sizes[0] / 5
+    is_steady = (np.abs(fit.model.decays[lines[0]]) * lengths).max() < 1
+    return bool(is_compact and is_uneven and is_steady and (spreads > _BARELY * own.min(axis=1)).any())
 
 
 def group_lines(moves: Moves, fit: Fit, errors: Errors, sums: Sums, tones: tuple[np.ndarray, ...]) -> list[np.ndarray]:
@@ -151,7 +178,7 @@ def group_lines(moves: Moves, fit: Fit, errors: Errors, sums: Sums, tones: tuple
             labels = connected_components(apart < reach, directed=False)[1]
             for label in np.flatnonzero(np.bincount(labels) > 2):
                 lines = fit.tones.ranking[labels[fit.tones.ranking] == label]
-                if reach < NEIGHBOURS and _is_extended(model, apart, errors, moves.lengths, lines):
+                if reach < NEIGHBOURS and _is_extended(fit, apart, errors, moves.lengths, lines):
                     links[np.ix_(lines, lines)] = True
                 # A tone beside another changes amplitude and phase alike, so either alone is a modulation.
                 changes = sums.modulations(lines)
@@ -162,5 +189,5 @@ def group_lines(moves: Moves, fit: Fit, errors: Errors, sums: Sums, tones: tuple
         links[lines] = links[:, lines] = False
         links[np.ix_(lines, lines)] = True
     labels = connected_components(links, directed=False)[1] if links.any() else np.arange(len(fit))
-    ranking = fit.tones.ranking
+    labels, ranking = _absorbed(fit, apart, labels) if links.any() else labels, fit.tones.ranking
     return [ranking[labels[ranking] == label] for label in np.unique(labels)]

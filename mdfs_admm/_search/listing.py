@@ -116,16 +116,20 @@ def list_lines(finding: Finding) -> tuple[Listing, np.ndarray]:
     model, amplitudes, widths = _joined(moves, fit, groups, errors, sums)
     leads = np.array([group[0] for group in groups], np.intp)
     errors = Errors(*(part[leads] for part in errors))
-    for row in [row for row, group in enumerate(groups) if len(group) > 1]:
+    scatters = np.zeros(widths.shape)
+    for row, group in [(row, group) for row, group in enumerate(groups) if len(group) > 1]:
         single = fitter.at(model[row : row + 1])
         own = standard_errors(fitter, single, _units(moves, fit, single.model))
         for every, part in zip(errors, own, strict=True):
             every[row] = part[0]
+        scatters[row] = sums.scatter(group)
 
     atom_energies = np.array([sums.energy(pole) if pole.imag.any() else sums.count for pole in model.poles])
     energies = (1 + real) * (np.abs(amplitudes) ** 2).sum(axis=1) * atom_energies
-    # The frequency of a group is known no better than its width. Under skirts the errors allow for impurity already.
-    spreads, decay_spreads = np.hypot(errors.frequencies, widths / 2), np.hypot(errors.decays, math.pi * widths)
+    # A group's frequency is known no better than its width, or than its lines agree. Under skirts the errors allow for
+    # impurity already.
+    spreads = np.hypot(errors.frequencies, np.maximum(widths, scatters) / 2)
+    decay_spreads = np.hypot(errors.decays, math.pi * widths)
     if evidence.colour.skirts is not None and evidence.record.has_spectrum:
         widths = np.sqrt(widths**2 + _spilt(moves, fit, model) / (energies[:, None] + 1e-300))
     bands = np.where((model.boxes == OUTSIDE)[:, None], 1.0, prior.width[model.boxes])
@@ -148,7 +152,7 @@ def list_lines(finding: Finding) -> tuple[Listing, np.ndarray]:
         padded(np.minimum(spreads, bands / 2)),
         padded(decay_spreads * (errors.decays > 0)),
         padded((1 + real) * errors.amplitudes),
-        padded(widths),
+        padded(np.minimum(widths, bands / 2)),
         np.r_[energies, far_energies],
         padded(10 * np.log10(np.maximum(energies / floors / evidence.snapshots, 1e-30))),
     )

@@ -85,7 +85,7 @@ class Moves:
     def _decay_balance(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each line and axis: the log-likelihood at stake in its decay, the price of that, and the decay."""
         stakes, decays = decay_stakes(self.fitter, fit)
-        prices = self.evidence.decay_thresholds(fit.model, decays, self.evidence.snapshots)
+        prices = self.evidence.decay_thresholds(fit.model, decays)
         return stakes / self.units(fit)[:, None] * self.request.optional, prices, decays
 
     def decay_offer(self, fit: Fit, share: float = BATCH_SHARE) -> Offer | None:

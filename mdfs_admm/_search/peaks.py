@@ -216,7 +216,7 @@ class Scout:
         novel, least, pulls = self.novelty(fit, lines)
         units = evidence.unit(fit) * evidence.levels(lines.frequencies) / (1 + evidence.real)
         prices = evidence.line_thresholds(lines, evidence.snapshots) * ((lines.boxes == OUTSIDE) | (owed is None))
-        prices += (evidence.decay_thresholds(lines, lines.decays, evidence.snapshots) * lines.damped).sum(axis=1)
+        prices += (evidence.decay_thresholds(lines, lines.decays) * lines.damped).sum(axis=1)
         apart = (fit.model + lines).apart(self._lengths, evidence.real)[len(fit) :] if most > 1 else np.zeros((0, 0))
         chosen: list[int] = []
         is_open, top = np.ones(len(lines), bool), (0.0, 0.0)
@@ -228,6 +228,8 @@ class Scout:
                 break
             top = top if chosen else (gains[best] - prices[best], gains[best])
             chosen.append(best)
+            if lengths[best] <= least[best]:  # all that it has of its own is rounding
+                break
             if most > 1:
                 is_open &= (apart[:, len(fit) + best] > spacing) & (apart[:, : len(fit)].min(axis=1, initial=2) > 0.7)
                 is_open &= (lines.boxes == OUTSIDE) | (lines[chosen].inside != owed)

@@ -71,7 +71,7 @@ def _alternate(setting: Setting, search: Search, patience: float) -> tuple[Searc
         setting.log("added one by one" if is_white else "under a coloured floor", search.best)
         if not (ended or search.finished) and (skirts := skirts_of(search.moves, search.ahead, is_complete=False)):
             return _with_skirts(setting, search.moves, search.ahead, skirts), None, None
-        if search.finished or not (may_be_coloured(search.moves, search.best) or not is_white):
+        if search.finished or not (may_be_coloured(search.moves, search.best, if_thinned=True) or not is_white):
             if ended or search.finished:
                 return search, None, None
             patience, resume = math.inf, True
@@ -129,7 +129,16 @@ def _polished(search: Search) -> Scene:
         starts.by_exchange(search)
     moves, best = search.moves, search.best
     effort = _FINAL if search.evidence.colour.skirts is None else ROUGH
-    changes = [lambda fit: moves.fit(fit.model, effort), moves.release, moves.capture]
+
+    def converged(fit: Fit) -> Fit:
+        """A line may only have made up for what the others had not yet reached."""
+        fit = moves.fit(fit.model, effort)
+        if search.order is None and len(fit) and moves.strengths(fit).min() < 0.5:
+            smaller = moves.fit(fit.model.without(moves.strengths(fit).argmin()), effort)
+            return moves.evidence.best([smaller, fit])
+        return fit
+
+    changes = [converged, moves.release, moves.capture]
     if moves.evidence.is_crowded or search.order is not None:
         changes.append(lambda fit: moves.settled(separate(moves, fit)))
     for change in changes:

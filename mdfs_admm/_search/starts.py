@@ -7,13 +7,18 @@ import numpy as np
 
 from mdfs_admm._fit.model import OUTSIDE, Model
 from mdfs_admm._fit.record import Sampled
+from mdfs_admm._fit.refit import Fitter
+from mdfs_admm._fit.uncertainty import standard_errors
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._runtime.clock import Clock
+from mdfs_admm._search.evidence import Evidence
+from mdfs_admm._search.moves import Moves
 from mdfs_admm._search.order import Search
 from mdfs_admm._search.peaks import SMALL, homes
+from mdfs_admm._search.separate import UNCERTAIN
 from mdfs_admm._subspace.pencil import pencil_poles
 
 # The atoms of a noisy convex program, given a clock and about how many lines there are.
@@ -168,6 +173,27 @@ def from_pencil(search: Search, share: float) -> bool:
     return search.best is not before
 
 
+def as_ring_down(search: Search) -> bool:
+    """Whether lines that all decay give a better fit than close steady ones, which a strong decay also fits as."""
+    moves, before, request = search.moves, search.best, search.moves.request
+    crowd = before.model.apart(moves.lengths, moves.fitter.real).min(axis=1, initial=np.inf) < 1
+    if search.finished or not request.optional.any() or crowd.sum() < 3 or len(before) > _MOST_RESTART_LINES:
+        return False
+    sizes = np.linalg.norm(standard_errors(moves.fitter, before, moves.units(before)).sizes, axis=1)
+    has_rank = moves.evidence.snapshots == 1 or len(before) <= moves.evidence.rank
+    if has_rank and np.count_nonzero(crowd & (sizes > UNCERTAIN * before.tones.strengths)) < 2:
+        return False
+    decays = np.where(request.optional, np.maximum(request.decays, 0), request.decays)
+    forced = replace(request, decays=decays, optional=np.zeros_like(request.optional))
+    record, stated = moves.fitter.record, moves.evidence.stated
+    ringing = Moves(Fitter(record, moves.fitter.clock, decays), Evidence(record, forced, stated=stated))
+    other = Search(ringing, len(before), before.model[:0])
+    other.grow()
+    if search.is_possible(other.best.model):
+        search.prune(search.keep(moves.fit(other.best.model)))
+    return search.best is not before
+
+
 def by_exchange(search: Search) -> None:
     for _ in range(len(search.best)):
         before = search.best
@@ -193,6 +219,9 @@ def from_everywhere(search: Search, convex: Convex, log: Callable[[str], None]) 
         if search.best is not before:
             search.grow()
         log("from the convex program")
+        if as_ring_down(search):
+            search.grow()
+            log("as a ring-down")
         if are_coherent := _are_coherent(search):
             _start_afresh(search)
         is_doubtful = are_coherent or search.best.cost < _NEARLY_EXACT * record.energy or _is_lost(search)
