@@ -72,6 +72,11 @@ def _flat(cells: Cells) -> Shape:
     )
 
 
+def _are_narrow(cells: Cells, terms: np.ndarray) -> np.ndarray:
+    """Such a term could hide a line, so it pays as much as the first one does, which is about a line's price."""
+    return (terms[:, 3] > 0) & (terms[:, 2] < 2 * cells.narrowest)
+
+
 def _fitted(cells: Cells, terms: np.ndarray, weights: np.ndarray) -> Shape:
     if len(terms) == 0:
         return _flat(cells)
@@ -79,7 +84,8 @@ def _fitted(cells: Cells, terms: np.ndarray, weights: np.ndarray) -> Shape:
         np.array([cells.places, cells.means, cells.counts]), cells.radius, cells.even, terms, weights
     )
     prices = cells.bic * (2 + terms[:, 3])
-    price = float(FIRST + (1 - _LATER) * prices.max() + _LATER * prices.sum())
+    full = np.where(_are_narrow(cells, terms), prices + FIRST, _LATER * prices)
+    price = float(full.sum() + (prices + FIRST - full).max())
     return Shape(cells, terms, weights, price, cost + price, *rest)
 
 
@@ -140,7 +146,8 @@ def fit_shape(cells: Cells, lines: list[float], start: Shape | None = None) -> S
     """
     best = shape = _flat(cells)
     if start is not None:
-        warm = _pruned(cells, _fitted(cells, start.terms.copy(), start.weights.copy()))
+        broad = ~_are_narrow(cells, start.terms)
+        warm = _pruned(cells, _fitted(cells, start.terms[broad], start.weights[np.r_[True, broad]]))
         best = shape = warm if warm.score < best.score else best
     terms, values = _dictionary(cells, lines)
     weighted = values * cells.counts

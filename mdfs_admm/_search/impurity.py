@@ -9,7 +9,7 @@ from mdfs_admm._model.prior import wrap
 from mdfs_admm._noise.skirts import IMPURITY, REACH, Skirts
 from mdfs_admm._search.hills import hills
 from mdfs_admm._search.moves import Moves
-from mdfs_admm._search.peaks import SMALL, homes
+from mdfs_admm._search.peaks import FEW, SMALL, homes
 
 # A train has at least this many faint neighbours. It fades to within this factor of the threshold, or leaves a hill
 # in the floor. True neighbours are few, or leave nothing while the last of them still stands well clear of the noise.
@@ -32,7 +32,7 @@ def _on_a_hill(moves: Moves, skirts: Skirts) -> bool:
 
 def skirts_of(moves: Moves, fit: Fit, *, is_complete: bool) -> Skirts | None:
     """Those of a fit that shows a train. One that is not complete needs a longer train, which need not fade."""
-    if len(fit) < _TRAIN or moves.evidence.is_exact(fit):
+    if len(fit) < _TRAIN or moves.evidence.is_exact(fit) or not (is_complete or moves.fitter.record.count > FEW):
         return None
     fitter, count, copies = moves.fitter, len(fit), 1 + moves.fitter.real
     gram = fit.frame.gram(None, False)

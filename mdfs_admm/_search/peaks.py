@@ -23,6 +23,8 @@ _PEAKS = 4
 SPLIT = 0.3
 # Up to this many rows, local minima matter more than time: every search is then made in full.
 SMALL = 5000
+# Up to this many they abound, and every start is tried before a floor or an impurity is believed.
+FEW = 128
 # Of the lines that one step adds, none gains less than this share of the best, so that none is a side lobe.
 BATCH_SHARE = 0.2
 

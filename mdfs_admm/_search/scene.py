@@ -26,14 +26,14 @@ from mdfs_admm._search.hills import hills
 from mdfs_admm._search.impurity import skirts_of
 from mdfs_admm._search.moves import ROUGH, Moves
 from mdfs_admm._search.order import Search
-from mdfs_admm._search.peaks import SMALL
+from mdfs_admm._search.peaks import FEW, SMALL
 from mdfs_admm._search.separate import separate
 from mdfs_admm._search.setting import Scene, Setting
 
 # Vague lines that are fitted before the floor is looked at. They double while it stays white.
 _PATIENCE = 4
-# Up to this many rows, or this many decibels of colour, a search in white noise soon ends, and is always completed.
-_FEW_ROWS, _MILD = 128, 13.0
+# Up to this many decibels of colour, a search in white noise soon ends, and is always completed.
+_MILD = 13.0
 # Refit steps, and the log-likelihood gain at which they end, for the answer.
 _FINAL = (100, 1e-4)
 
@@ -157,12 +157,12 @@ def _settle(setting: Setting, record: Record, start: Model | None) -> Scene:
         starts.from_everywhere(white, setting.convex, lambda stage: setting.log(stage, white.best))
 
     skirts = None
-    if search.evidence.colour.skirts is None:
+    if search.evidence.colour.skirts is None and record.count > FEW:
         skirts = skirts_of(search.moves, search.best, is_complete=True)
     if verdict is not None and left is not None and skirts is None and record.count <= SMALL:
-        if record.count <= _FEW_ROWS or (verdict.colour.floor.decibels < _MILD and search.order is None):
+        if record.count <= FEW or (verdict.colour.floor.decibels < _MILD and search.order is None):
             left.grow(resume=True)
-            if record.count <= _FEW_ROWS:
+            if record.count <= FEW:
                 from_everywhere(left)
             if left.finished or judge(left.moves, left.best, left.evidence).score < verdict.score:
                 search = _better(setting, left, search, verdict)

@@ -17,7 +17,7 @@ from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._search.evidence import Evidence
 from mdfs_admm._search.moves import Moves
 from mdfs_admm._search.order import Search
-from mdfs_admm._search.peaks import SMALL, homes
+from mdfs_admm._search.peaks import FEW, SMALL, homes
 from mdfs_admm._search.separate import UNCERTAIN
 from mdfs_admm._subspace.pencil import pencil_poles
 
@@ -31,9 +31,8 @@ _TAU_SHARE = 0.5
 _TAU_RANGE = (1e-4, 0.02)
 # The convex program's atoms are refitted at orders this near the best so far.
 _LADDER_REACH = 2
-# With this few samples, local minima are many. A relative cost below the first of these, or with so few samples
-# above the second, suggests one, which random restarts often leave.
-_FEW_SAMPLES = 128
+# A relative cost below the first of these, or with few samples above the second, suggests a local minimum, which
+# random restarts often leave.
 _NEARLY_EXACT, _UNEXPLAINED = 1e-5, 0.1
 _RESTARTS, _MOST_RESTART_LINES = 12, 16
 # Refit steps, and the log-likelihood gain at which they end.
@@ -43,7 +42,7 @@ _THOROUGH = (100, 0.01)
 def _is_lost(search: Search) -> bool:
     """Whether much of a few samples is unexplained: tones that do not stand out singly may fit as a whole."""
     record = search.evidence.record
-    return record.count <= _FEW_SAMPLES and search.best.cost > _UNEXPLAINED * record.energy
+    return record.count <= FEW and search.best.cost > _UNEXPLAINED * record.energy
 
 
 def _are_coherent(search: Search) -> bool:

@@ -52,7 +52,10 @@ def test_each_sample_is_weighed_by_its_stated_noise(understated, common):
     rng, k = np.random.default_rng(4), np.arange(600)
     stated = np.where(rng.random(600) < 0.5, 0.05, 3.0)
     deviations = np.hypot(stated, common)
-    y = np.cos(2 * np.pi * 0.13 * k) + deviations * rng.standard_normal(600)
+    noise = rng.standard_normal(600)
+    for part in stated < 1, stated > 1:
+        noise[part] /= noise[part].std()
+    y = np.cos(2 * np.pi * 0.13 * k) + deviations * noise
     result = mdfs_admm.estimate(y, None, (0.1, 0.2), noise=stated)
     assert instruments.is_the_line(result, 0.13)
     assert not result.outliers.any()
