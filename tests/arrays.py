@@ -8,9 +8,8 @@ FOUR, FIVE = np.array([0, 1, 4, 6]), np.array([0, 1, 4, 7, 9])
 
 
 def atoms(positions, frequencies):
-    return np.exp(
-        2j * np.pi * np.reshape(positions, (len(positions), -1)) @ np.reshape(frequencies, (len(frequencies), -1)).T
-    )
+    places = np.reshape(positions, (len(positions), -1))
+    return np.exp(2j * np.pi * places @ np.reshape(frequencies, (-1, places.shape[1])).T)
 
 
 def spread(rng, count):
