@@ -14,12 +14,14 @@ import numpy as np
 from mdfs_admm._fit.covariance import LEAST_NOISE, Match, Moments, SourceFit, steering
 from mdfs_admm._fit.mixture import Mixture, outer
 from mdfs_admm._fit.model import OUTSIDE
+from mdfs_admm._fit.refit import Fit
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.request import Request
 from mdfs_admm._model.sampling import Matrix
 from mdfs_admm._noise.outliers import MANY_SNAPSHOTS
 from mdfs_admm._noise.weights import is_uneven
 from mdfs_admm._runtime.clock import Clock
+from mdfs_admm._search.evidence import Evidence
 from mdfs_admm._search.explain import Explanation
 from mdfs_admm._search.sources import Adequacy, SourceSearch, adequacy, distances, is_scannable, most_sources, reach_of
 
@@ -40,6 +42,10 @@ _NEITHER = (
 _SMOOTH = (
     "the snapshots' covariance shows a smooth spectrum, as from coloured noise or from spread or faint sources, so "
     "lines may be missing or be a part of it; give `order` if you know it"
+)
+_COHERENT = (
+    "the sources are coherent, and so many for these sensors that other frequencies may fit as well; "
+    "narrow `the intervals`, or add sensors"
 )
 
 
@@ -201,6 +207,15 @@ def _decide(search: SourceSearch, fit: SourceFit, lines: _Lines, is_needed: bool
     return Verdict(doubt="" if is_confirmed else _NEITHER + ", so lines may be missing or wrong")
 
 
+def _are_ambiguous(evidence: Evidence, fit: Fit) -> bool:
+    """Lines in data of rank r are sure to be unique only below (sensors + r) / 2. An uneven residual may hide one."""
+    count, columns = evidence.problem.sampling.count, (1 + evidence.real) * len(fit)
+    if evidence.snapshots < count or columns <= evidence.rank:
+        return False
+    hidden = evidence.worth(fit) < evidence.snapshots
+    return 2 * (columns + hidden) >= count + evidence.rank
+
+
 def contest(
     problem: Problem, request: Request, explanation: Explanation, clock: Clock, log: Callable[[str, SourceFit], None]
 ) -> Verdict:
@@ -212,7 +227,10 @@ def contest(
     lines = _Lines(_moments(problem, request, kept), explanation)
     # On an even array, enough sources can stand for any coloured noise.
     is_floor = lines.is_coloured and most_sources(problem, request.real) < problem.sampling.count
-    if not is_needed and (is_floor or not (lines.is_crowded or lines.are_too_few)):
-        return Verdict()
-    search = SourceSearch(lines.moments, request, clock)
-    return _decide(search, search.run(log), lines, is_needed)
+    verdict = Verdict()
+    if is_needed or (not is_floor and (lines.is_crowded or lines.are_too_few)):
+        search = SourceSearch(lines.moments, request, clock)
+        verdict = _decide(search, search.run(log), lines, is_needed)
+    if verdict.fit is None and not verdict.doubt and _are_ambiguous(moves.evidence, fit):
+        return Verdict(doubt=_COHERENT)
+    return verdict

@@ -225,6 +225,17 @@ def test_correlated_sources_on_few_sensors_keep_their_number(positions, count, c
         assert_found(result, frequencies, uncorrelated=False)
 
 
+def test_coherent_sources_that_need_not_be_unique_come_with_a_warning():
+    y = snapshots(np.random.default_rng(0), range(5), SEVEN[[0, 3, 5]], 200, 30, correlation=1)[0]
+    with pytest.warns(UserWarning, match="the sources are coherent"):
+        assert_found(at(range(5), y), SEVEN[[0, 3, 5]], uncorrelated=False)
+
+
+def test_noise_alone_gives_no_line_on_a_sparse_array():
+    for rng in map(np.random.default_rng, range(10)):
+        assert len(at(FOUR, complex_normal(rng, (4, 100))).frequencies) == 0
+
+
 def test_coloured_noise_is_not_taken_for_sources():
     noise = scipy.signal.lfilter([1], [1, -0.7], complex_normal(np.random.default_rng(9), (50, 200)), axis=0)[-12:]
     with pytest.warns(UserWarning, match="smooth spectrum"):
