@@ -48,7 +48,7 @@ def _is_lost(search: Search) -> bool:
 def _are_coherent(search: Search) -> bool:
     """Whether a sparse array needs more lines and decays than its snapshots have rank. Side lobes then fit well too."""
     evidence, best, picks = search.evidence, search.best, search.moves.problem.sampling
-    is_array = picks.count <= min(_FEW_SAMPLES, evidence.snapshots)
+    is_array = picks.count <= min(FEW, evidence.snapshots)
     is_sparse = not (isinstance(picks, Picks) and picks.is_whole)
     if not (is_array and is_sparse):
         return False
