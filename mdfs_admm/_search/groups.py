@@ -89,7 +89,7 @@ class Sums:
         )
 
     def scatter(self, lines: np.ndarray) -> np.ndarray:
-        """The RMS distance of their frequencies from the mean, by energy. Broad lines may differ where no width shows."""
+        """The RMS spread of their frequencies, by energy. Broad lines may differ where no width shows."""
         poles, columns, amplitudes = self._parts(lines)
         weights = (np.abs(columns) ** 2).sum(axis=1) * (np.abs(amplitudes) ** 2).sum(axis=1) + 1e-300
         offsets = poles.real - np.average(poles.real, axis=0, weights=weights)
