@@ -45,7 +45,7 @@ def ordinary():
         ours = scalar = math.inf
         most = ITERATIONS
         # Close races are run again, and the scalar penalty is then not stopped before it has lost.
-        for _ in range(5):
+        for _ in range(25):
             seconds, solution = timed(lambda s=scene, t=tau: alone(s, tau=t))
             ours = min(ours, seconds)
             with scalar_penalty():
