@@ -41,9 +41,9 @@ def certificate_work(problem: Problem) -> float:
 
 
 def rotation_work(problem: Problem) -> float:
-    """Of the SVD of the snapshots."""
+    """Of the complex SVD of the snapshots."""
     short, long = sorted(problem.values.shape)
-    return 4.0 * short**2 * (6 * long + 20 * short)
+    return _SVD_SLOWNESS * 4 * short**2 * (6 * long + 20 * short)
 
 
 def _rows_work(problem: Problem, lift: Lift) -> float:
@@ -59,5 +59,8 @@ def setup_work(problem: Problem, lift: Lift) -> float:
 
 
 def answer_work(problem: Problem, lift: Lift) -> float:
-    """What uneven positions add after ADMM's last iteration: rows for its signal and two searches, and one search."""
-    return 3 * _rows_work(problem, lift) + certificate_work(problem) if isinstance(problem.sampling, Points) else 0.0
+    """What uneven positions add after ADMM's last iteration.
+
+    That is rows for the signal and for two searches, as much again for the searches' own tables, and the second search.
+    """
+    return 6 * _rows_work(problem, lift) + certificate_work(problem) if isinstance(problem.sampling, Points) else 0.0
