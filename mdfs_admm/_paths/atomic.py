@@ -134,6 +134,8 @@ def polished(problem: Problem, monitor: Monitor, warm: Start | None) -> Outcome:
                 monitor.clock.stop()
     if isinstance(space, Outcome):
         return space
+    if plan.late_trial_steps and not attempts.done:
+        attempts.polish(samples, start, origin, plan.late_trial_steps, trial=True)
     return attempts.best() if attempts.done else _fall_back(attempts, plan, space)
 
 

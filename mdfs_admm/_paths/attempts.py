@@ -20,7 +20,7 @@ from mdfs_admm._spectrum.spaces import SampleSpace, Space
 
 # The misfit to reach within a space, as a share of tol. The samples hide the faint directions that decide
 # between close tones, so in a try that whitening could follow, only a nearly perfect fit is taken.
-_WHITENED_MISFIT = 0.1
+_WHITENED_MISFIT, _COARSE_MISFIT = 0.1, 0.7
 _SAMPLE_MISFIT = 0.01
 _TRIAL_MISFIT = 1e-5
 # A try with more atoms than this has not found a sparse optimum.
@@ -62,7 +62,9 @@ class Attempts:
             budget = Budget(min(atoms, _TRIAL_ATOMS) if trial else atoms, steps, self.implausible, misfit, work)
             method = f"Newton on the samples, from {origin}"
         else:
-            budget = Budget(atoms, steps, math.inf, _WHITENED_MISFIT * tol, work)
+            # Where the atoms' own phases are coarse, no lines fit better than that rounding, magnified by whitening.
+            coarse = min(space.rounding, _COARSE_MISFIT * tol) if _plan.has_coarse_phases(problem) else 0.0
+            budget = Budget(atoms, steps, math.inf, max(_WHITENED_MISFIT * tol, coarse), work)
             method = f"Newton on {len(space.target)} whitened directions, from {origin}"
         self.monitor.say(method)
         self.results.append((Polish(space, self.monitor, budget).run(*start), method))

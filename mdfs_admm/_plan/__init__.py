@@ -6,7 +6,16 @@ Costs are counts of operations, never readings of the clock, so equal inputs tak
 from mdfs_admm._plan.costs import Lift, admm_lift, is_searchable, iteration_work, rescaling_price, svd_work
 from mdfs_admm._plan.forecast import answer_work, certificate_work, rotation_work, round_work, setup_work, signal_work
 from mdfs_admm._plan.limits import most_atoms, most_lines, require_admm
-from mdfs_admm._plan.stages import ADMM_ITERATIONS, MOST_STEPS, Plan, crowd, plan, rough_budget, screen
+from mdfs_admm._plan.stages import (
+    ADMM_ITERATIONS,
+    MOST_STEPS,
+    Plan,
+    crowd,
+    has_coarse_phases,
+    plan,
+    rough_budget,
+    screen,
+)
 
 __all__ = [
     "ADMM_ITERATIONS",
@@ -17,6 +26,7 @@ __all__ = [
     "answer_work",
     "certificate_work",
     "crowd",
+    "has_coarse_phases",
     "is_searchable",
     "iteration_work",
     "most_atoms",

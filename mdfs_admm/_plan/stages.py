@@ -43,6 +43,8 @@ _DENSE_MARGIN = 1.4
 _WHITENED_TOL = 1e-7
 # Likewise where the atoms' own phases are rounded more than this, as in a band thousands of cycles from zero.
 _WHITENED_ROUNDING = 1e-12
+# But a step on the samples passes over the whole grid. Beyond this size, that try waits until whitening has failed.
+_LONG_GRID = 10_000
 # What the convex program may cost when it only proposes lines to `estimate`.
 _ROUGH_STEPS = 150
 _ROUGH_WORK = 1e10
@@ -55,6 +57,7 @@ class Plan:
     trial_steps: int
     on_samples: bool
     whitened: Lift | None
+    late_trial_steps: int
     fallback_iterations: int
 
 
@@ -83,12 +86,16 @@ def screen(problem: Problem) -> tuple[Problem, Lift] | None:
     return None if crop is problem else (crop, lift)
 
 
+def has_coarse_phases(problem: Problem) -> bool:
+    return problem.atom_rounding > _WHITENED_ROUNDING
+
+
 def _trial_steps(problem: Problem, work: float, tol: float) -> int:
     """A sparse, well separated optimum needs no SVD: try without one for about as long as its `work` takes."""
     steps = work / step_work(problem, 10)
     if work > _CHEAP_SVD and steps >= _FEWEST_STEPS / 4:
         return int(np.clip(steps, _FEWEST_STEPS, MOST_STEPS))
-    return 5 * _FEWEST_STEPS if tol < _WHITENED_TOL or problem.atom_rounding > _WHITENED_ROUNDING else 0
+    return 5 * _FEWEST_STEPS if tol < _WHITENED_TOL or has_coarse_phases(problem) else 0
 
 
 def _fallback_iterations(problem: Problem, tol: float, max_iter: int) -> int:
@@ -116,12 +123,14 @@ def plan(problem: Problem, tol: float, max_iter: int) -> Plan:
     fine = lift_at(problem, problem.fine_cut)
     work = svd_work(problem, fine)
     if work > _LARGEST_SVD or not memory.fits(svd_bytes(problem, fine)):
-        return Plan(0, True, None, 0)
+        return Plan(0, True, None, 0, 0)
     # Picks are orthogonal already where no axis has a band.
     is_orthogonal = factor.is_real(problem.sampling, fine.boxes) and bool((problem.prior.width == 1).all())
     on_samples = problem.tau > 0 or is_orthogonal or work > _SCREEN_ABOVE
     trial_steps = 0 if on_samples else _trial_steps(problem, work, tol)
-    return Plan(trial_steps, on_samples, fine, _fallback_iterations(problem, tol, max_iter))
+    is_late = work <= _CHEAP_SVD and tol >= _WHITENED_TOL and problem.sampling.size > _LONG_GRID
+    early, late = (0, trial_steps) if is_late else (trial_steps, 0)
+    return Plan(early, on_samples, fine, late, _fallback_iterations(problem, tol, max_iter))
 
 
 def rough_budget(problem: Problem, lines: int) -> tuple[int, int]:

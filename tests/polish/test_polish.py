@@ -12,7 +12,7 @@ from mdfs_admm._input.prior import read_prior
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._model.tones import Tones
-from mdfs_admm._paths import atomic
+from mdfs_admm._paths import atomic, attempts
 from mdfs_admm._polish import exchange
 from mdfs_admm._polish.newton import Newton
 from mdfs_admm._spectrum.spaces import SampleSpace
@@ -148,3 +148,15 @@ def test_an_exact_fit_of_faint_noise_is_solved_with_a_warning():
     with pytest.warns(UserWarning, match="amplitudes that cancel.*tau"):
         solution = mdfs_admm.solve(scene.y, scene.Phi, PAPER_BOX)
     assert check_certificate(solution, scene.y, scene.Phi, [PAPER_BOX]) > 10 * 3
+
+
+@pytest.mark.parametrize(("seed", "stalls"), [(20, False), (60_000, False), (20, True)])
+def test_a_long_grid_is_whitened_first_and_tried_on_its_samples_if_that_fails(seed, stalls, monkeypatch):
+    if stalls:
+        monkeypatch.setattr(attempts, "_WHITENED_MISFIT", 1e-30)
+        monkeypatch.setattr(attempts, "_COARSE_MISFIT", 0)
+    scene = mdfs_admm.simulate.random_problem(100_000, (0.1, 0.1002), tones=3, samples=200, separation=1.5, rng=seed)
+    solution = mdfs_admm.solve(scene.y, scene.Phi, scene.intervals)
+    assert solution.certified
+    assert scene.error(solution.x) < 1e-5
+    assert ("the samples" if stalls else "whitened") in solution.method
