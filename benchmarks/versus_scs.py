@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import problems
 from benchmarks.generic import direct_scs, through_cvxpy
-from benchmarks.interior import SOLVERS, RealForm, with_cvxopt, with_qics
+from benchmarks.interior import SOLVERS, RealForm, with_qics
 from benchmarks.timing import geometric_mean, head, main, row, timed
 from mdfs_admm import simulate
 
@@ -55,17 +55,18 @@ def growth():
     """Time against N_D: three tones 1.5 bins apart in bands 3.2 bins wide, from 40 samples."""
     from matplotlib.figure import Figure
 
-    curves = {"polished and certified": [], "ADMM alone": [], "CVXOPT on our real form": [], "direct SCS": []}
+    curves = {"polished and certified": [], "ADMM alone": [], "QICS on our real form": [], "direct SCS": []}
+    with_qics(RealForm(simulate.paper_example(0)), SHORT_LIMIT)  # compiles its kernels
     head("grid", *curves)
     for n in (7, 8, 10, 12, 16, 32, 64, 256, 1024):
         bands = [(0.1, 0.1 + 3.2 / n), (0.5, 0.5 + 3.2 / n)]
         scene = simulate.random_problem((n, n), bands, tones=3, samples=40, separation=1.5, rng=problems.SEED + n)
         runs = [ours(scene, True), ours(scene, False, 1 + (n <= 16))]
-        runs += [with_cvxopt(RealForm(scene), LIMIT)] if n <= 12 else []
+        runs += [with_qics(RealForm(scene), LIMIT)] if n <= 12 else []
         runs += [direct_scs(scene, TARGET, LIMIT)] if n <= 10 else []
         row(f"{n}×{n}", *(f"{seconds:.3g} s, {error:.0e}" for seconds, error in runs))
-        for curve, (seconds, error) in zip(curves.values(), runs, strict=False):
-            if error < TARGET:
+        for curve, (seconds, error), limit in zip(curves.values(), runs, [np.inf] * 2 + [LIMIT] * 2, strict=False):
+            if error < TARGET and seconds < limit:
                 curve.append((n * n, seconds))
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     ax = figure.subplots()
