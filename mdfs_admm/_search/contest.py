@@ -208,8 +208,11 @@ def _decide(search: SourceSearch, fit: SourceFit, lines: _Lines, is_needed: bool
 
 
 def _are_ambiguous(evidence: Evidence, fit: Fit) -> bool:
-    """Lines in data of rank r are sure to be unique only below (sensors + r) / 2. An uneven residual may hide one."""
-    count, columns = evidence.problem.sampling.count, (1 + evidence.real) * len(fit)
+    """Lines in data of rank r are sure to be unique only below (sensors + r) / 2.
+
+    A decay may stand for one more line, and an uneven residual may hide one.
+    """
+    count, columns = evidence.problem.sampling.count, (1 + evidence.real) * len(fit) + fit.model.free_decays
     if evidence.snapshots < count or columns <= evidence.rank:
         return False
     hidden = evidence.worth(fit) < evidence.snapshots
