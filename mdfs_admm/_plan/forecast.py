@@ -41,9 +41,9 @@ def certificate_work(problem: Problem) -> float:
 
 
 def rotation_work(problem: Problem) -> float:
-    """Of the complex SVD of the snapshots."""
+    """Of the SVD of the snapshots: four times the operations of a real one, at 0.4 of a matrix product's speed."""
     short, long = sorted(problem.values.shape)
-    return _SVD_SLOWNESS * 4 * short**2 * (6 * long + 20 * short)
+    return 10.0 * short**2 * (6 * long + 20 * short)
 
 
 def _rows_work(problem: Problem, lift: Lift) -> float:
