@@ -24,6 +24,8 @@ _LONGEST_STEP = 0.5
 _NEARLY_EXACT = 1e-9
 # From this many rows on, and above this share of the energy, a cost is a difference of two energies: that saves passes.
 _MANY_ROWS, _INEXACT = 10_000, 1e-6
+# One more step, the standard errors and the signal take about as long as this many fits.
+_FITS_TO_END = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +140,12 @@ class Fitter:
 
     def at(self, model: Model) -> Fit:
         """The best amplitudes for these lines."""
+        start = self.clock.elapsed
+        fit = self._at(model)
+        self.clock.reserve(_FITS_TO_END * (self.clock.elapsed - start))
+        return fit
+
+    def _at(self, model: Model) -> Fit:
         basis, residual = self._fixed(model.degree)
         frame, count = self.record.frame(model.poles), len(model) * (1 + self.real)
         factor, overlap = np.zeros((0, 0), complex), np.zeros((count, basis.shape[1]), complex)

@@ -62,6 +62,11 @@ class Clock:
         finally:
             _guard.reset(token)
 
+    def reserve(self, seconds: float) -> None:
+        """Stop now if ending takes this long, and would be late. A first compilation may have inflated the forecast."""
+        if self.elapsed + min(seconds, self.limit / 2) > self.limit + _GRACE * max(self.limit, 1.0):
+            self.stop()
+
     def stop(self) -> None:
         """Expire early, because the next piece of work would not end in time."""
         self._is_stopped = True

@@ -32,7 +32,8 @@ def _on_a_hill(moves: Moves, skirts: Skirts) -> bool:
 
 def skirts_of(moves: Moves, fit: Fit, *, is_complete: bool) -> Skirts | None:
     """Those of a fit that shows a train. One that is not complete needs a longer train, which need not fade."""
-    if len(fit) < _TRAIN or moves.evidence.is_exact(fit) or not (is_complete or moves.fitter.record.count > FEW):
+    is_early = not is_complete and moves.fitter.record.count <= FEW
+    if len(fit) < _TRAIN or moves.evidence.is_exact(fit) or is_early or moves.fitter.clock.expired:
         return None
     fitter, count, copies = moves.fitter, len(fit), 1 + moves.fitter.real
     gram = fit.frame.gram(None, False)

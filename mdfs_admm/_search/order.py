@@ -84,11 +84,15 @@ class Search:
         offers = [self._line_offer(fit, moves.scout.narrow(fit, most - 1, anywhere=anywhere), most)]
         if anywhere and moves.scout.has_skimmed and (offers[0] is None or offers[0].surplus <= 0):
             offers = [self._line_offer(fit, moves.scout.narrow(fit, most - 1), most)]
+        if moves.fitter.clock.expired:
+            return None
         if fit is self.best or self.evidence.is_promising(self.best, fit) or self.order is not None:
             offers += [moves.decay_offer(fit), moves.trend_offer(fit)]
         if fit is self.best and all(offer is None or offer.surplus <= 0 for offer in offers):
             broad = self._line_offer(fit, moves.scout.broad(fit), 1)
             offers.append(broad if broad is not None and broad.surplus > -2 else None)
+        if moves.fitter.clock.expired:
+            return None
         possible = [offer for offer in offers if offer is not None and self.is_possible(offer.model)]
         return max(possible, key=lambda offer: offer.surplus, default=None)
 
@@ -115,7 +119,7 @@ class Search:
                 offer.model, (30, offer.surplus / 100) if self._is_large and offer.surplus > 10 else ROUGH
             )
             self.keep(larger)
-            self.ahead = fit = self.keep(self.moves.release(larger))
+            self.ahead = fit = self.keep(larger if self.moves.fitter.clock.expired else self.moves.release(larger))
             hopeful = fit is self.best or fit.inside < (self.order or 0) or self.evidence.is_promising(self.best, fit)
             idle = 0 if hopeful else idle + 1
         if fit is not self.best and len(fit) <= len(self.best) + 2 * _LOOKAHEAD + len(fit) // 2 * (len(fit) > _MANY):

@@ -142,7 +142,7 @@ def _polished(search: Search) -> Scene:
     if moves.evidence.is_crowded or search.order is not None:
         changes.append(lambda fit: moves.settled(separate(moves, fit)))
     for change in changes:
-        changed = change(best)
+        changed = best if moves.fitter.clock.expired else change(best)
         if search.order is None or changed.inside == best.inside:
             best = changed
     return Scene(moves, best)
@@ -172,7 +172,7 @@ def _settle(setting: Setting, record: Record, start: Model | None) -> Scene:
         from_everywhere(search)
     if skirts is None:
         scene = _polished(search)
-        is_open = scene.moves.evidence.colour.skirts is None and not setting.clock.expired
+        is_open = scene.moves.evidence.colour.skirts is None
         skirts = skirts_of(scene.moves, scene.fit, is_complete=True) if is_open else None
     else:
         scene = Scene(search.moves, search.best)
