@@ -17,7 +17,7 @@ from mdfs_admm._model.sampling import Matrix
 from mdfs_admm._search.evidence import Evidence
 from mdfs_admm._search.peaks import BATCH_SHARE, SMALL, SPLIT, Offer, Scout, homes
 
-# Refit steps, and the log-likelihood gain at which they end, while the order is sought.
+# Refit steps, and the log-likelihood gain at which they end, while the order is sought; large records end sooner.
 ROUGH = (30, 0.05)
 # Among impure lines, further steps only run them together; and a large record gets no more while much is unfitted.
 _BRIEF = 4
@@ -56,9 +56,13 @@ class Moves:
         """Refit from this model. A free line that has moved into the prior becomes one of its lines."""
         evidence, (steps, enough) = self.evidence, effort
         fit = self.fitter.at(model)
+        if evidence.record.count > SMALL and effort == ROUGH:
+            enough *= 10
         share = 2 * enough / max(1, evidence.freedom(model))
         if not evidence.colour.is_white and len(model):
-            share = enough * evidence.unit(fit) * evidence.levels(model.frequencies).min() / (fit.cost + 1e-300)
+            levels = evidence.levels(model.frequencies)
+            level = np.median(levels) if effort == ROUGH else levels.min()
+            share = enough * evidence.unit(fit) * level / (fit.cost + 1e-300)
         if evidence.colour.skirts is not None or (evidence.record.count > SMALL and effort[1] > 1):
             steps = min(steps, _BRIEF * (1 + (model.free_decays > 0)))
         return self.settled(self.fitter.refine(fit, steps, min(0.02, share), evidence.rounding))
@@ -137,7 +141,7 @@ class Moves:
 
         def weakest(ratios: np.ndarray) -> np.ndarray:
             least = np.where(apart < NEIGHBOURS, ratios, np.inf).min(axis=1) > ratios
-            return (at_once & least & (ratios < 0.5)) | (np.arange(len(ratios)) == ratios.argmin())
+            return (at_once & least & (ratios < (1 if self.fitter.record.count > SMALL else 0.5))) | (np.arange(len(ratios)) == ratios.argmin())
 
         if len(fit):
             ratios = self.strengths(fit)

@@ -27,6 +27,7 @@ class Search:
         self._is_large = moves.fitter.record.count > SMALL
         self._fits: dict[tuple[int, ...], Fit] = {}
         self._best: Fit | None = None
+        self._pruned: set[Model] = set()
         self.keep(moves.fitter.at(self.evidence.no_lines))
         self.ahead = self.keep(moves.fit(start))  # the last fit that growth has reached
         self.prune(self.ahead)
@@ -130,9 +131,11 @@ class Search:
     def prune(self, fit: Fit) -> None:
         """Drop what is most dispensable again and again, until the fit is simpler than the best."""
         evidence = self.evidence
-        while not self.moves.fitter.clock.expired:
+        while fit.model not in self._pruned and not self.moves.fitter.clock.expired:
+            self._pruned.add(fit.model)
             keep_inside = self.order is not None and fit.inside <= self.order
-            smaller = self.moves.smaller(fit, keep_inside, at_once=self.order is None and len(fit) > _LOOKAHEAD)
+            at_once = (self.order is None or keep_inside) and len(fit) > _LOOKAHEAD
+            smaller = self.moves.smaller(fit, keep_inside, at_once=at_once)
             if smaller is None:
                 break
             fit = self.keep(self.moves.fit(smaller))
