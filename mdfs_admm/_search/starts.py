@@ -215,7 +215,7 @@ def from_everywhere(search: Search, convex: Convex, log: Callable[[str], None]) 
     if not search.finished and search.order != 0 and isinstance(record, Sampled) and record.count <= SMALL:
         before = search.best
         _descend(search, _convex_atoms(search, record, convex))
-        if search.best is not before:
+        if len(search.best) != len(before) or search.evidence.gain(before, search.best) > 1:  # else it is the same fit
             search.grow()
         log("from the convex program")
         if as_ring_down(search):
