@@ -14,11 +14,11 @@ def seeds(count):
 
 
 def coloured():
-    """200 records of noise alone and 200 with a line 20 dB above the floor. A sample set aside stops the run."""
+    """100 records of noise alone and 100 with a line 20 dB above the floor. A sample set aside stops the run."""
     head("noise", "missing", "no line in noise", "exactly the line", "coverage of ±2 errors")
     for name in [*noises.FILTERS, "ridge"]:
         for missing in 0, 0.2:
-            row(name, f"{missing:.0%}", *(f"{share:.1%}" for share in noises.study(name, missing, seeds(200))))
+            row(name, f"{missing:.0%}", *(f"{share:.1%}" for share in noises.study(name, missing, seeds(100))))
 
 
 def scenes():
