@@ -168,7 +168,10 @@ def fit_colour(
         if shape is not None and len(shape.terms):
             shapes[axis], profiles[axis] = shape, _profile(periodogram, axis, shape, shape.logs - shape.logs.mean())
     floor = Floor(1.0, tuple(profiles.values()))
-    floor = floor.scaled(float((power / floor.on_grid(periodogram.nodes)).sum(dtype=float)) / max(1, kept.sum()))
+    # Bins that lie below the deepest floor count as on it, as they did for its shape.
+    deepest = max((DEEPEST * shape.cells.means.max() for shape in shapes.values()), default=0.0) * kept
+    ratios = (power + deepest) / floor.on_grid(periodogram.nodes)
+    floor = floor.scaled(float(ratios.sum(dtype=float)) / max(1, kept.sum()))
     if floor.variance == 0:
         return Colour(floor)
     gain = _misfit(periodogram, periodogram.assumed) - _misfit(periodogram, floor)

@@ -25,6 +25,16 @@ def test_the_floor_is_the_spectrum_of_the_noise(name):
         np.testing.assert_allclose(result.floor([[30], [400]]), result.noise**2)
 
 
+def test_a_floor_that_falls_out_of_reach_is_not_biased_elsewhere():
+    frequencies = np.linspace(0.02, 0.1, 9)
+    floors = [
+        mdfs_admm.estimate(noises.coloured("low-passed", np.random.default_rng(seed)), None, noises.BAND).floor
+        for seed in range(8)
+    ]
+    ratios = [floor(frequencies[:, None]) / noises.spectrum("low-passed", frequencies) for floor in floors]
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+
+
 def test_snr_is_the_energy_over_the_floor():
     y = signal([[0.2]], [0.5], (400,)) + 0.1 * complex_normal(np.random.default_rng(1), 400)
     assert mdfs_admm.estimate(y, noise=0.1).snr == pytest.approx(10 * np.log10(400 * 0.25 / 0.01), abs=0.2)
