@@ -174,10 +174,15 @@ def _score(explanation: Explanation) -> float:
     return misfit + float(evidence.heights(evidence.snapshots)[0]) * (len(fit) + fit.model.free_decays / 2)
 
 
-def _may_be_signal(outliers: np.ndarray) -> bool:
-    """Whether they are where a fast decay would be, or come again and again like the pulses of tones in phase."""
+def _may_be_signal(explanation: Explanation, values: np.ndarray) -> bool:
+    """Whether the outliers lie where a fast decay would, or come again and again like the pulses of tones in phase."""
+    outliers = explanation.outliers
+    if not outliers.any():
+        return False
+    powers = np.abs(values - explanation.residual) ** 2
     runs = np.count_nonzero(outliers[1:] & ~outliers[:-1])
-    return bool(outliers[0].any() or (runs > 2 and outliers.mean() > _MOST_REPLACED / 2))
+    is_pulsed = runs > 2 and outliers.mean() > _MOST_REPLACED / 2
+    return bool(outliers[0].any() or powers[outliers].mean() > 4 * powers.mean() or is_pulsed)
 
 
 def explain(setting: Setting, problem: Problem) -> Explanation:
@@ -188,7 +193,7 @@ def explain(setting: Setting, problem: Problem) -> Explanation:
     stated = None if request.deviations is None else _deviations(request, values - centre, none)
     explanation = _iterate(setting, problem, _screen(setting, problem, values - centre, stated), centre, _ROUNDS)
     # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
-    if _may_be_signal(explanation.outliers) and not setting.clock.expired:
+    if _may_be_signal(explanation, values - centre) and not setting.clock.expired:
         whole = _iterate(setting, problem, none, centre, 1)
         if _score(whole) < _score(explanation) and not setting.clock.expired:
             return whole

@@ -80,7 +80,9 @@ class Sums:
         energy = np.vdot(signal, signal).real + 1e-300
         slopes = [columns.T @ (offsets[:, None] * amplitudes) for offsets in (poles - poles[0]).T]
         pole = poles[0] + np.array([np.vdot(signal, slope) for slope in slopes]) / energy
-        pole = np.where(damped, pole, pole.real)
+        # Where lines all but cancel, the mean of what is left can lie anywhere.
+        ends = poles.real.min(axis=0) - 1 / self._lengths, poles.real.max(axis=0) + 1 / self._lengths
+        pole = np.clip(pole.real, *ends) + 1j * pole.imag * damped
         widths = [np.linalg.norm(slope - shift * signal) for slope, shift in zip(slopes, pole - poles[0], strict=True)]
         atom = self._atoms(pole[None])[0]
         phases = np.exp(1j * np.angle(atom.conj() @ signal))

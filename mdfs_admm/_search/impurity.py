@@ -40,8 +40,9 @@ def skirts_of(moves: Moves, fit: Fit, *, is_complete: bool) -> Skirts | None:
     lengths = gram.diagonal().real[:count] + 1e-300
     poles = mirrored(fit.model.poles) if fitter.real else fit.model.poles
     widths = np.where(moves.lengths > 1, 1 / moves.lengths + 2 * np.abs(poles.imag), np.inf)
-    # The signal's own energy at each line, which lines that cancel do not inflate.
-    local = np.tile(copies * (np.abs(gram[:count] @ fit.columns) ** 2).sum(axis=1) / lengths, copies)
+    # The signal's own energy at each line, which lines that cancel each other or the baseline do not inflate.
+    signal = (gram - fit.overlap @ fit.overlap.conj().T)[:count] @ fit.columns
+    local = np.tile(copies * (np.abs(signal) ** 2).sum(axis=1) / lengths, copies)
     skirts = Skirts(poles.real, widths, local * _in_reach(moves, poles, widths))
     # A skirt that lies under a higher one adds nothing.
     tops = np.unique(skirts.each(poles.real).argmax(axis=1))

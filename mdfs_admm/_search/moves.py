@@ -141,7 +141,9 @@ class Moves:
 
         def weakest(ratios: np.ndarray) -> np.ndarray:
             least = np.where(apart < NEIGHBOURS, ratios, np.inf).min(axis=1) > ratios
-            return (at_once & least & (ratios < (1 if self.fitter.record.count > SMALL else 0.5))) | (np.arange(len(ratios)) == ratios.argmin())
+            return (at_once & least & (ratios < (1 if self.fitter.record.count > SMALL else 0.5))) | (
+                np.arange(len(ratios)) == ratios.argmin()
+            )
 
         if len(fit):
             ratios = self.strengths(fit)

@@ -176,11 +176,13 @@ def as_ring_down(search: Search) -> bool:
     """Whether lines that all decay give a better fit than close steady ones, which a strong decay also fits as."""
     moves, before, request = search.moves, search.best, search.moves.request
     crowd = before.model.apart(moves.lengths, moves.fitter.real).min(axis=1, initial=np.inf) < 1
-    if search.finished or not request.optional.any() or crowd.sum() < 3 or len(before) > _MOST_RESTART_LINES:
+    # A mere pair has been tried as one line already, unless the order forbade it.
+    is_crowd = crowd.sum() >= (3 if search.order is None else 2) and len(before) <= _MOST_RESTART_LINES
+    if search.finished or not request.optional.any() or not is_crowd:
         return False
     sizes = np.linalg.norm(standard_errors(moves.fitter, before, moves.units(before)).sizes, axis=1)
     has_rank = moves.evidence.snapshots == 1 or len(before) <= moves.evidence.rank
-    if has_rank and np.count_nonzero(crowd & (sizes > UNCERTAIN * before.tones.strengths)) < 2:
+    if has_rank and np.count_nonzero(crowd & (sizes > UNCERTAIN * before.tones.strengths)) < 2 and not _is_lost(search):
         return False
     decays = np.where(request.optional, np.maximum(request.decays, 0), request.decays)
     forced = replace(request, decays=decays, optional=np.zeros_like(request.optional))
