@@ -160,16 +160,18 @@ class Evidence:
     def decay_thresholds(self, model: Model, decays: np.ndarray) -> np.ndarray:
         """For each line and axis, were it to have these decays.
 
-        To first order, two close tones are one that decays or grows, along any axes. So a line's first decay costs
-        more the likelier such a pair is, up to just over a line, and growth, which is rare, always costs more than
-        the pair. Once a line decays, it does so on another axis at ten times the rate of false alarms.
+        To first order, two close tones are one that decays or grows, along any axes. So the first decay in the
+        prior costs more the likelier such a pair is, up to just over a line, and growth, which is rare, always costs
+        more than the pair. Once a line decays, it does so on another axis at ten times the rate of false alarms.
         """
         height, chance = self.heights(1)[0], self.request.false_alarm
         first, later = threshold.for_unknowns(1, chance), threshold.for_unknowns(1, min(10 * chance, chance**0.5))
         pair = min(1.0, self.crowding * (model.inside - 0.5)) * (model.boxes != OUTSIDE)[:, None]
-        falls = model.damped & self.request.optional & (decays > 0)
-        leads = np.where(falls, decays * self.record.lengths, 0).argmax(axis=1)
-        is_later = falls.any(axis=1, keepdims=True) & (np.arange(falls.shape[1]) != leads[:, None])
+        falls = np.where(model.damped & self.request.optional, np.maximum(decays, 0) * self.record.lengths, 0)
+        is_later = falls.any(axis=1, keepdims=True) & (np.arange(falls.shape[1]) != falls.argmax(axis=1)[:, None])
+        sizes = falls.max(axis=1) * (model.boxes != OUTSIDE)
+        if sizes.max(initial=0) > 0:
+            pair = pair * (sizes == sizes.max())[:, None]
         prices = np.where(is_later, later, first + pair * max(0.0, height + _PAIR_ODDS - first))
         share = skirts.IMPURITY if self.colour.skirts is not None and self.colour.skirts.ring_down else 1.0
         return np.where(decays < 0, share * first + height, share * prices) * self.request.optional

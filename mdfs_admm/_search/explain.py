@@ -65,6 +65,16 @@ def _screen(setting: Setting, problem: Problem, residual: np.ndarray, deviations
     return find_outliers(residual[order], request.real, least, is_series=False)[np.argsort(order)]
 
 
+def _lost(outliers: np.ndarray) -> np.ndarray:
+    """The rows that get no weight. Snapshots share their weights, so among many rows an outlier takes its whole row."""
+    touched = np.asarray(outliers.any(axis=1))
+    return (
+        touched
+        if 8 * np.count_nonzero(touched) <= len(touched) > outliers.shape[1]
+        else np.asarray(outliers.all(axis=1))
+    )
+
+
 def _search(
     setting: Setting,
     problem: Problem,
@@ -77,7 +87,7 @@ def _search(
     request, start = setting.request, None if last is None or last.scene.tones else last.scene.fit.model
     windows = windows_for(problem, request) if deviations is None and outliers.mean() <= _MOST_REPLACED else None
     rows: Any = None
-    lost = outliers.all(axis=1) & (windows is None)
+    lost = _lost(outliers) & (windows is None)
     if outliers.any():
         problem = replace(problem, values=np.where(outliers, guess, problem.values))
     if windows is not None:
@@ -151,7 +161,7 @@ def _iterate(setting: Setting, problem: Problem, outliers: np.ndarray, centre: n
         others = _deviations(setting.request, explanation.residual, again, finding.scene)
         # A value that was replaced has pulled the fit towards itself.
         is_zoomed = len(fit.residual) != len(values)
-        replaced = outliers & (is_zoomed | ~outliers.all(axis=1, keepdims=True))
+        replaced = outliers & (is_zoomed | ~_lost(outliers)[:, None])
         pull = np.where(replaced, fitted - guess, 0) if replaced.any() else np.zeros((1, 1))
         if replaced.any() and not is_zoomed:
             shares = leverages(moves.fitter, fit)[:, None]
@@ -174,15 +184,11 @@ def _score(explanation: Explanation) -> float:
     return misfit + float(evidence.heights(evidence.snapshots)[0]) * (len(fit) + fit.model.free_decays / 2)
 
 
-def _may_be_signal(explanation: Explanation, values: np.ndarray) -> bool:
-    """Whether the outliers lie where a fast decay would, or come again and again like the pulses of tones in phase."""
-    outliers = explanation.outliers
-    if not outliers.any():
-        return False
-    powers = np.abs(values - explanation.residual) ** 2
+def _may_be_signal(explanation: Explanation) -> bool:
+    """Whether the outliers may belong to a fast decay, or come again and again like the pulses of tones in phase."""
+    outliers, decays = explanation.outliers, explanation.finding.scene.fit.model.free_decays
     runs = np.count_nonzero(outliers[1:] & ~outliers[:-1])
-    is_pulsed = runs > 2 and outliers.mean() > _MOST_REPLACED / 2
-    return bool(outliers[0].any() or powers[outliers].mean() > 4 * powers.mean() or is_pulsed)
+    return bool(outliers[0].any() or (runs and decays) or (runs > 2 and outliers.mean() > _MOST_REPLACED / 2))
 
 
 def explain(setting: Setting, problem: Problem) -> Explanation:
@@ -193,7 +199,7 @@ def explain(setting: Setting, problem: Problem) -> Explanation:
     stated = None if request.deviations is None else _deviations(request, values - centre, none)
     explanation = _iterate(setting, problem, _screen(setting, problem, values - centre, stated), centre, _ROUNDS)
     # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
-    if _may_be_signal(explanation, values - centre) and not setting.clock.expired:
+    if _may_be_signal(explanation) and not setting.clock.expired:
         whole = _iterate(setting, problem, none, centre, 1)
         if _score(whole) < _score(explanation) and not setting.clock.expired:
             return whole

@@ -66,3 +66,16 @@ def test_large_samples_that_are_signal_stay(name):
     result = mdfs_admm.estimate(x + 0.005 * complex_normal(np.random.default_rng(4), 512), None, (0.1, 0.32))
     assert not result.outliers.any()
     assert len(result.amplitudes) == (1 if name == "a fast decay" else 12)
+
+
+def test_an_outlier_in_one_of_a_few_snapshots_hides_no_weak_line():
+    amplitudes = complex_normal(np.random.default_rng(5), (3, 3)) * [1, 1, 100]
+    y = np.array([signal([[0.08], [0.12], [0.2]], c, (64,)) for c in amplitudes])
+    y[0, [10, 41]] = 1e5
+    result = quietly(y, None, (0.06, 0.135), snapshot_axis=0)
+    np.testing.assert_allclose(np.sort(result.frequencies[:, 0]), [0.08, 0.12], atol=1e-9)
+    assert np.argwhere(result.outliers).tolist() == [[0, 10], [0, 41]]
+
+
+def test_zeros_have_no_outlier():
+    assert not mdfs_admm.estimate(np.zeros(100)).outliers.any()

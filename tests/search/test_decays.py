@@ -89,3 +89,13 @@ def test_a_batch_passes_the_options_on():
 def test_bad_options_are_named(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         estimate(np.ones(8), **options)
+
+
+@pytest.mark.parametrize("order", [None, 2])
+@pytest.mark.parametrize("seed", range(3))
+def test_strong_decays_on_a_small_grid_are_no_crowd_of_steady_lines(seed, order):
+    rng, frequencies = np.random.default_rng(seed), np.array([[0.17, 0.15, 0.3], [0.41, 0.26, 0.2]])
+    decays = rng.uniform(1, 3.5, (2, 3)) / [8, 8, 4]
+    x = mdfs_admm.synthesize(frequencies, [30, 20j], (8, 8, 4), decays=decays)
+    result = estimate(x + complex_normal(rng, x.shape), None, [(0.13, 0.46), (0.1, 0.4), (0.1, 0.45)], order=order)
+    assert instruments.are_the_modes(result, frequencies[:, 0], decays[:, 0]), result
