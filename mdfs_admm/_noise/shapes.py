@@ -20,6 +20,10 @@ _MOST_TERMS = 12
 FIRST = 3.0
 # Once the noise is coloured, a feature that is missed makes false lines, so later terms cost this share of BIC.
 _LATER = 0.6
+# A narrow term could hide a line, so it costs this many times BIC: a little more than a line does.
+_NARROW = 1.4
+# A floor whose logarithm spans this much, over 40 dB, takes many terms.
+_STEEP = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +76,10 @@ def _flat(cells: Cells) -> Shape:
     )
 
 
-def _are_narrow(cells: Cells, terms: np.ndarray) -> np.ndarray:
-    """Such a term could hide a line, so it pays as much as the first one does, which is about a line's price."""
-    return (terms[:, 3] > 0) & (terms[:, 2] < 2 * cells.narrowest)
+def _are_narrow(cells: Cells, terms: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Among the terms that move. A pole's peak narrows with the root of its weight."""
+    widths = terms[:, 2] / np.sqrt(np.maximum(weights[1:] * (terms[:, 0] == POLE), 1))
+    return (terms[:, 3] > 0) & (widths < 2 * cells.narrowest)
 
 
 def _fitted(cells: Cells, terms: np.ndarray, weights: np.ndarray) -> Shape:
@@ -84,8 +89,8 @@ def _fitted(cells: Cells, terms: np.ndarray, weights: np.ndarray) -> Shape:
         np.array([cells.places, cells.means, cells.counts]), cells.radius, cells.even, terms, weights
     )
     prices = cells.bic * (2 + terms[:, 3])
-    full = np.where(_are_narrow(cells, terms), prices + FIRST, _LATER * prices)
-    price = float(full.sum() + (prices + FIRST - full).max())
+    full = np.where(_are_narrow(cells, terms, weights), _NARROW * prices, _LATER * prices)
+    price = float(full.sum() + max(0.0, (prices + FIRST - full).max()))
     return Shape(cells, terms, weights, price, cost + price, *rest)
 
 
@@ -145,8 +150,9 @@ def fit_shape(cells: Cells, lines: list[float], start: Shape | None = None) -> S
     Two greedy fits of a steep floor differ by more than a line is worth, unless one has the other as its `start`.
     """
     best = shape = _flat(cells)
-    if start is not None:
-        broad = ~_are_narrow(cells, start.terms)
+    if start is not None and np.ptp(start.logs) > _STEEP:
+        # Narrow terms and skirts belong to the lines of that fit, and must prove themselves again.
+        broad = ~_are_narrow(cells, start.terms, start.weights) & ((start.terms[:, 3] > 0) | (start.terms[:, 1] == 0))
         warm = _pruned(cells, _fitted(cells, start.terms[broad], start.weights[np.r_[True, broad]]))
         best = shape = warm if warm.score < best.score else best
     terms, values = _dictionary(cells, lines)

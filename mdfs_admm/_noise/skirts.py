@@ -15,7 +15,7 @@ IMPURITY = 0.03
 # The skirt has fallen to a half at this many bins, or widths, from the line.
 REACH = 2.0
 # Two lines this many bins apart, or less, can mimic any impurity. Each must then explain that many times more.
-SPLIT, SPLIT_FACTOR = 0.8, 4.0
+SPLIT, SPLIT_FACTOR = 1.0, 4.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,8 @@ from mdfs_admm._runtime.jit import kernel
 POLE, STEP = 0, 1
 # A fit ends when a step gains less log-likelihood than this, or after that many steps.
 _ENOUGH, _STEPS = 0.05, 20
+# A weight's prior variance. Two like terms with huge, opposite weights would make a spike as sharp as a line.
+_WEIGHT_VARIANCE = 16.0
 
 
 @kernel
@@ -60,6 +62,8 @@ def _evaluate(
     weights[0] += shift
     for cell in range(size):
         logs[cell] += shift
+    for i in range(count):
+        cost += weights[1 + i] ** 2 / (2 * _WEIGHT_VARIANCE)
     return cost + total * (shift + 1)
 
 
@@ -73,7 +77,7 @@ def _whiten(counts: np.ndarray, slopes: np.ndarray, rows: np.ndarray, inverse: n
         for cell in range(size):
             rows[i, cell] = slopes[i, cell]
             length += counts[cell] * slopes[i, cell] ** 2
-        ridges[i] = 1e-11 * length + (1.0 if 3 * i > unknowns + 1 else 1e-9)
+        ridges[i] = 1e-11 * length + (1.0 if 3 * i > unknowns + 1 else 1 / _WEIGHT_VARIANCE if i else 1e-9)
         for k in range(unknowns):
             inverse[i, k] = 1.0 if i == k else 0.0
         for j in range(i + 1):  # Gram-Schmidt, which ends with the row's own length
@@ -112,6 +116,8 @@ def refine(
             step[i], pull = 0.0, 0.0
             for cell in range(size):
                 pull += rows[i, cell] * logs[cell]
+            for k in range(1, min(i, count) + 1):
+                pull -= inverse[i, k] * weights[k] / _WEIGHT_VARIANCE
             for k in range(i + 1):
                 step[k] += inverse[i, k] * pull
         for i in range(count):

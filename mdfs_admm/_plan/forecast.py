@@ -30,7 +30,8 @@ def round_work(problem: Problem, atoms: int) -> float:
     """Of a Newton step, its evaluations and the signal of its result."""
     work = 1.5 * step_work(problem, atoms) + 3 * signal_work(problem, atoms)
     if isinstance(problem.sampling, Matrix):
-        work += 8.0 * (len(problem.shape) + 1) * atoms * problem.sampling.matrix.size
+        entries = getattr(problem.sampling.matrix, "size", problem.sampling.size)  # an operator passes over the grid
+        work += 8.0 * (len(problem.shape) + 1) * atoms * entries
     return work
 
 

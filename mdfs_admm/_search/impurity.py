@@ -51,9 +51,8 @@ def skirts_of(moves: Moves, fit: Fit, *, is_complete: bool) -> Skirts | None:
     variance = fit.cost / max(1, moves.evidence.freedom(fit.model))
     skirts = Skirts(poles.real[tops], widths[tops], skirts.energies[tops], variance, ring_down)
 
-    # A line counts towards a train if it is under the top of a skirt within three widths.
-    summits = IMPURITY * skirts.energies
-    needed = np.where(skirts.each(fit.model.frequencies) * (1 + (3 / REACH) ** 2) >= summits, summits, 0).max(axis=1)
+    needed = skirts.each(fit.model.frequencies)
+    needed = np.where(needed * (1 + (3 / REACH) ** 2) >= IMPURITY * skirts.energies, needed, 0).max(axis=1)
     slight = line_losses(fitter, fit) < needed
     faint = slight & (copies * fit.tones.strengths**2 * lengths < _FADING * needed)
     if not is_complete:

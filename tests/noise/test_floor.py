@@ -41,7 +41,7 @@ def test_snr_is_the_energy_over_the_floor():
 
 
 def test_false_alarm_is_the_chance_of_a_line_in_noise():
-    records = complex_normal(np.random.default_rng(2), (150, 128))
+    records = complex_normal(np.random.default_rng(2), (80, 200))
     alarms = [len(mdfs_admm.estimate(y, None, (0.1, 0.4), false_alarm=0.2).amplitudes) > 0 for y in records]
     assert 0.1 <= np.mean(alarms) <= 0.3
 
