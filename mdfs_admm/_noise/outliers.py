@@ -82,7 +82,7 @@ def _abrupt(sizes: np.ndarray, limit: float) -> np.ndarray:
     return flagged
 
 
-def _spikes(series: np.ndarray, real: bool, limit: float, least: float) -> np.ndarray:
+def _spikes(series: np.ndarray, times: np.ndarray, real: bool, limit: float, least: float) -> np.ndarray:
     """Against the median of five neighbours, which follows a drift or a step that a spike would hide in."""
     jumps = np.abs(np.diff(series))
     scale = _scale(jumps, real, least)
@@ -92,11 +92,17 @@ def _spikes(series: np.ndarray, real: bool, limit: float, least: float) -> np.nd
     windows = series[np.clip(places - 2, 0, len(series) - 5)[:, None] + np.arange(5)]
     medians = np.median(windows.real, axis=1) + 1j * np.median(windows.imag, axis=1)
     sizes[places] = np.abs(series[places] - medians) / scale
+    if times[-1] - times[0] >= len(times):  # across a gap, a drift goes farther
+        reaches = np.r_[times[1:], times[-1] + 1] - np.r_[times[0] - 1, times[:-1]]
+        sizes /= np.sqrt(reaches / 2)
     return _abrupt(sizes, limit)
 
 
-def find_outliers(residual: np.ndarray, real: bool, least: float, *, is_series: bool) -> np.ndarray:
-    """`residual` has a column per snapshot, and neighbours in adjacent rows. No scale is below `least`."""
+def find_outliers(residual: np.ndarray, real: bool, least: float, times: np.ndarray | None = None) -> np.ndarray:
+    """`residual` has a column per snapshot, and neighbours in adjacent rows. No scale is below `least`.
+
+    `times` are the rows' indices, if they are those of one series on a grid.
+    """
     count, snapshots = residual.shape
     if residual.size < _FEWEST:
         return np.zeros(residual.shape, bool)
@@ -111,6 +117,6 @@ def find_outliers(residual: np.ndarray, real: bool, least: float, *, is_series: 
     flagged = np.zeros(residual.shape, bool)
     for column, (values, own) in enumerate(zip(residual.T, sizes.T, strict=True)):
         flagged[:, column] = _abrupt(own / _scale(own, real, least), limit)
-        if is_series:
-            flagged[:, column] |= _spikes(values, real, limit, least)
+        if times is not None:
+            flagged[:, column] |= _spikes(values, times, real, limit, least)
     return flagged

@@ -105,7 +105,10 @@ def filter_for(
     """For the steepest axis of the floor, if it is steep. The samples must not repeat."""
     spectra = {p: np.exp(p(scipy.fft.fftfreq(2 * shape[p.axis])) - p.values.max()) for p in floor.profiles}
     steepest = max(spectra, key=lambda profile: spectra[profile].mean() / spectra[profile].min(), default=None)
-    if steepest is None or spectra[steepest].mean() < _STEEP * spectra[steepest].min():
+    # Gaps leak their share of the mean everywhere, so no floor that they cover looks steeper than one over that share.
+    missing = 1 - np.count_nonzero(kept) / math.prod(shape)
+    steep = min(_STEEP, 1 + (1 - missing) / (_STEEP * missing + 1e-9))
+    if steepest is None or spectra[steepest].mean() < steep * spectra[steepest].min():
         return None
     axis, length = steepest.axis, shape[steepest.axis]
     covariance = scipy.fft.ifft(spectra[steepest] + DEEPEST)[:length]

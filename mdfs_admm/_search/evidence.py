@@ -20,8 +20,8 @@ from mdfs_admm._noise.colour import Colour
 
 # Refits of close tones do not get below this relative residual, so no smaller one counts.
 _EXACT = 1e-10
-# The highest peaks of noise lie about this far below the threshold.
-_TYPICAL_PEAK = 5.5
+# The highest peaks of noise reach about the threshold for this chance.
+_TYPICAL_CHANCE = 0.25
 # In a prior where any two lines are this likely to be neighbours, a close pair is listed as two.
 _CROWDED = 0.4
 # There a pair is likelier than a decay by this log-likelihood.
@@ -245,7 +245,8 @@ class Evidence:
         if self.worth(larger) < self.snapshots / 4 and larger.cost > _ARRAY_ERRORS * self._energy:
             return self._dimensions(larger) > 2 and extra**2 <= 4 * self.record.count  # else they would show singly
         observed = min(1.0, self.record.count / math.prod(self.problem.shape))
-        return self.surplus(smaller, larger) > -extra * (_TYPICAL_PEAK + observed * math.log(extra) / 2)
+        below = math.log(_TYPICAL_CHANCE / self.request.false_alarm)
+        return self.surplus(smaller, larger) > -extra * (below + observed * math.log(extra) / 2)
 
     def best(self, fits: list[Fit]) -> Fit:
         """The simplest fit that no larger one beats."""

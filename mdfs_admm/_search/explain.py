@@ -60,9 +60,9 @@ def _screen(setting: Setting, problem: Problem, residual: np.ndarray, deviations
     is_even = isinstance(sampling, Picks) and sampling.is_ordered
     is_series = is_even and sampling.weights is None and sum(n > 1 for n in problem.shape) == 1  # type: ignore[union-attr]
     if is_even or isinstance(sampling, Matrix):
-        return find_outliers(residual, request.real, least, is_series=is_series)
+        return find_outliers(residual, request.real, least, sampling.indices if is_series else None)  # type: ignore[union-attr]
     order = np.lexsort(sampling.coordinates[::-1])
-    return find_outliers(residual[order], request.real, least, is_series=False)[np.argsort(order)]
+    return find_outliers(residual[order], request.real, least)[np.argsort(order)]
 
 
 def _lost(outliers: np.ndarray) -> np.ndarray:

@@ -20,8 +20,8 @@ from mdfs_admm._noise.whitening import filter_for
 from mdfs_admm._search.evidence import WHITE, Evidence
 from mdfs_admm._search.hills import hills
 from mdfs_admm._search.moves import NEIGHBOURS, Moves
-from mdfs_admm._search.order import Search
-from mdfs_admm._search.peaks import SMALL, homes
+from mdfs_admm._search.order import MOST_OUTSIDE, Search
+from mdfs_admm._search.peaks import BATCH_SHARE, SMALL, Scout, homes
 from mdfs_admm._search.setting import Setting
 
 # Of the filter and the floor in turn.
@@ -114,13 +114,22 @@ def _thinned(moves: Moves, fit: Fit, order: int | None) -> Iterator[Fit]:
         yield fit
 
 
-def _ringing(moves: Moves, fit: Fit) -> Model | None:
-    """With a decaying line on each hill of the floor. It is too broad to stand out as a spike."""
+def _ringing(moves: Moves, fit: Fit, white: Evidence) -> Model | None:
+    """With decaying lines that the floor may hide, since they are too broad to stand out as spikes.
+
+    They start on its hills in the prior; in a ring-down, on the residual's highest peaks anywhere.
+    """
     request, summits = moves.request, np.array([hill.summit for hill in hills(moves.evidence)])
-    if len(moves.lengths) > 1 or len(summits) == 0 or not request.decays.any():
+    decays = np.clip(2 * math.pi / moves.lengths * (moves.lengths > 1), *request.decays)
+    if 2 * fit.model.damped.any(axis=1).sum() > max(len(fit), 3):
+        lines = Scout(moves.fitter, white).gridded(moves.scout.spectrum(fit), 0.0, 4, decays, BATCH_SHARE / 4)
+        is_lower = np.tril(lines.apart(moves.lengths, moves.fitter.real) < 2 * NEIGHBOURS).any(axis=1)
+        lines = lines[~is_lower & ((lines.boxes != OUTSIDE) | (len(fit) - fit.inside < MOST_OUTSIDE))]
+    elif len(moves.lengths) == 1 and len(summits) and decays.any():
+        nearest, boxes, _ = homes(moves.problem.prior, summits[:, None], moves.fitter.real)
+        lines = moves.scout.lines_at(nearest, boxes, decays)
+    else:
         return None
-    nearest, boxes, _ = homes(moves.problem.prior, summits[:, None], moves.fitter.real)
-    lines = moves.scout.lines_at(nearest, boxes, np.clip(2 * math.pi / moves.lengths, *request.decays))
     lines = lines[lines.apart_from(fit.model, moves.lengths, moves.fitter.real) > NEIGHBOURS]
     return fit.model + lines if len(lines) else None
 
@@ -133,7 +142,7 @@ def verdict_on(search: Search, setting: Setting, ended: bool) -> Verdict:
         return verdicts[0]
     # The floor may have risen under a line that is not fitted yet, and hide it from the search.
     if not moves.evidence.colour.is_white and search.order is None:
-        for model in moves.scout.spike(best), _ringing(moves, best):
+        for model in moves.scout.spike(best), _ringing(moves, best, white):
             if model is not None and search.is_possible(model) and not moves.fitter.clock.expired:
                 verdicts.append(judge(moves, moves.fit(model, _TRIAL), white))
     for fit in _thinned(moves, best, search.order):

@@ -9,7 +9,7 @@ from tests.noises import quietly
 
 
 def flagged(y):
-    return np.flatnonzero(find_outliers(y[:, None], np.isrealobj(y), 0.0, is_series=True))
+    return np.flatnonzero(find_outliers(y[:, None], np.isrealobj(y), 0.0, np.arange(len(y))))
 
 
 @pytest.mark.parametrize("length", [24, 100, 5000])
@@ -24,6 +24,14 @@ def test_gaussian_noise_loses_no_sample(length):
 def test_a_lull_in_a_loud_ring_down_is_no_edge_of_a_burst():
     records = [instruments.crowded_spectrum(np.random.default_rng(seed), 4096)[0]["y"] for seed in range(10)]
     assert [len(flagged(y)) for y in records] == [0] * 10
+
+
+def test_a_random_walk_with_gaps_loses_no_sample():
+    rng, lost = np.random.default_rng(6), 0
+    for _ in range(300):
+        times = np.flatnonzero(rng.random(1024) < 0.6)
+        lost += find_outliers(np.cumsum(rng.standard_normal(1024))[times, None], True, 0.0, times).sum()
+    assert lost == 0
 
 
 def test_coarse_quantisation_loses_no_sample():
