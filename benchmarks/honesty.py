@@ -6,7 +6,7 @@ from benchmarks.timing import head, main, row
 from tests import instruments, noises, oracles
 
 # The tests, and the tuning, use seeds below this.
-FIRST = 2000
+FIRST = 3000
 
 
 def seeds(count):
