@@ -6,7 +6,7 @@ from benchmarks.timing import head, main, row
 from tests import instruments, noises, oracles
 
 # The tests, and the tuning, use seeds below this.
-FIRST = 3000
+FIRST = 5000
 
 
 def seeds(count):

@@ -7,10 +7,16 @@ from mdfs_admm import estimate
 from tests import monte_carlo
 from tests.independent import PAPER_BOX, complex_normal, phases, random_mask, relative, separation, signal
 from tests.measured import RADAR_2D, RADAR_3D, scenes
+from tests.noises import quietly
 
 
 def test_exact_data_beat_the_convex_program():
     assert monte_carlo.exact_recovery(100) >= 0.96
+
+
+@pytest.mark.parametrize("seed", [69, 95, 209, 236, 321, 523])
+def test_a_nearly_exact_fit_of_crowded_unit_tones_lists_no_cancelling_pair(seed):
+    assert np.abs(quietly(*monte_carlo.exact_draw(seed)).amplitudes).max() < 4
 
 
 @pytest.mark.parametrize("samples", [40, 256])

@@ -126,18 +126,19 @@ def _unresolved(moves: Moves, fit: Fit, errors: Errors, apart: np.ndarray) -> np
     sizes = np.linalg.norm(errors.sizes, axis=1)
     alone = np.sqrt(moves.units(fit) * moves.evidence.snapshots / gram.diagonal().real[: len(fit)])
     sizes = np.where(sizes > 3 * alone, sizes, 0)
-    cancels = (sizes > UNCERTAIN * strengths) & cancelling(fit, _CANCELS)
+    reach = 2 * (errors.frequencies[:, None] + errors.frequencies) + 1e-15
+    signs = (1, -1)[: 1 + moves.fitter.real]
+    overlap = np.any(
+        [(np.abs(wrap(model.frequencies[:, None] - s * model.frequencies)) <= reach).all(axis=2) for s in signs], axis=0
+    )
+    # Where lines all but coincide, rounding hides how uncertain their amplitudes are.
+    cancels = ((sizes > UNCERTAIN * strengths) | (overlap & nearest).any(axis=1)) & cancelling(fit, _CANCELS)
     if moves.evidence.is_crowded:
         bands = moves.problem.prior.width[model.boxes]
         return (
             nearest
             & (cancels | ((errors.frequencies > bands / 2) | (bands == 0)).all(axis=1) & bands.any(axis=1))[:, None]
         )
-    reach = 2 * (errors.frequencies[:, None] + errors.frequencies) + 1e-15
-    signs = (1, -1)[: 1 + moves.fitter.real]
-    overlap = np.any(
-        [(np.abs(wrap(model.frequencies[:, None] - s * model.frequencies)) <= reach).all(axis=2) for s in signs], axis=0
-    )
     return overlap | (nearest & (cancels | (sizes > 2 * UNCERTAIN * strengths))[:, None])
 
 
@@ -158,14 +159,16 @@ def _is_extended(fit: Fit, apart: np.ndarray, errors: Errors, lengths: np.ndarra
     """Whether three or more lines within about a bin, strongest first, may as well be one rough source.
 
     Such a source fits as a few lines, of which the last is barely determined, since the next is lost in the noise.
-    Two of them are closer than even spacing would put them, or the last is faint. It does not ring down.
+    They clearly share one bin, or two are closer than even spacing would put them, or the last is faint. It does not
+    ring down.
     """
     own, sizes = apart[np.ix_(lines, lines)], fit.tones.strengths[lines]
     spreads = np.linalg.norm(errors.frequencies[lines] * lengths, axis=1)
     is_compact = (own - spreads[:, None] - spreads)[own < np.inf].max() < _EXTENDED
-    is_uneven = own.min() < _EXTENDED / 3 or sizes[-1] < sizes[0] / 5
+    shares_bin = (own + 2 * (spreads[:, None] + spreads))[own < np.inf].max() < 1
+    is_rough = shares_bin or own.min() < _EXTENDED / 3 or sizes[-1] < sizes[0] / 5
     is_steady = (np.abs(fit.model.decays[lines[0]]) * lengths).max() < 1
-    return bool(is_compact and is_uneven and is_steady and (spreads > _BARELY * own.min(axis=1)).any())
+    return bool(is_compact and is_rough and is_steady and (spreads > _BARELY * own.min(axis=1)).any())
 
 
 def group_lines(moves: Moves, fit: Fit, errors: Errors, sums: Sums, tones: tuple[np.ndarray, ...]) -> list[np.ndarray]:

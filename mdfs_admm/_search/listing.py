@@ -10,6 +10,7 @@ from mdfs_admm._fit.model import OUTSIDE, Model
 from mdfs_admm._fit.refit import Fit
 from mdfs_admm._fit.uncertainty import Errors, standard_errors
 from mdfs_admm._model.prior import wrap
+from mdfs_admm._noise import threshold
 from mdfs_admm._noise.skirts import REACH
 from mdfs_admm._search.finding import Finding
 from mdfs_admm._search.groups import Sums, group_lines
@@ -62,8 +63,9 @@ def _joined(
         if len(group) == 1:
             continue
         whole = sums.summary(group, True)
-        # The sum decays if its envelope falls by more than it wavers.
-        damped = ~request.optional | (fit.model.damped[group].any(axis=0) & (np.abs(whole.pole.imag) > whole.widths))
+        # The sum's decay faces the usual test, with its wavering for an error.
+        falls = 2 * whole.pole.imag**2 > threshold.for_unknowns(1, request.false_alarm) * whole.widths**2
+        damped = ~request.optional | (fit.model.damped[group].any(axis=0) & falls)
         pole, widths[row], amplitudes[row] = sums.summary(group, damped)
         nearest, box, distance = homes(moves.problem.prior, pole.real[None], moves.fitter.real)
         inside = distance[0] <= 1e-12 or (fit.model.boxes[group] != OUTSIDE).all()

@@ -90,9 +90,11 @@ def _convex_atoms(search: Search, record: Sampled, convex: Convex) -> Tones:
 def _descend(search: Search, atoms: Tones) -> None:
     """Merge atoms pair by pair, and refit at each order, smallest first, beside the best fit's outside lines."""
     moves, outside = search.moves, search.best.model[search.best.model.boxes == OUTSIDE]
-    ladder = []
+    ladder, prior = [], moves.problem.prior
     while len(atoms) >= max(1, (search.order or search.best.inside) - _LADDER_REACH):
-        ladder.append(outside + moves.scout.lines_at(atoms.frequencies, atoms.boxes))
+        # Atoms at both ends of a wide band can merge in the gap between them.
+        places = np.clip(atoms.frequencies, prior.lower[atoms.boxes], prior.upper[atoms.boxes])
+        ladder.append(outside + moves.scout.lines_at(places, atoms.boxes))
         atoms = _merge_closest(atoms, moves.lengths) if len(atoms) > 1 else atoms[:0]
     reach = _MOST_RESTART_LINES if _is_lost(search) and search.order is None else _LADDER_REACH
     for model in reversed(ladder):
@@ -123,6 +125,16 @@ def _restart(search: Search) -> None:
         fit = moves.fit(model, _THOROUGH)
         search.keep(fit)
         search.prune(fit)
+
+
+def _thin(search: Search) -> None:
+    """Drop line after line from a nearly exact fit, past worse fits: spare lines stall a refit, and hide each other."""
+    moves, fit = search.moves, search.best
+    level = _NEARLY_EXACT * search.evidence.record.energy
+    while fit.cost < level and 1 < len(fit) <= _MOST_RESTART_LINES and not moves.fitter.clock.expired:
+        model = fit.model.without(moves.strengths(fit).argmin())
+        fit = moves.fit(model.changed(model.damped & moves.request.optional, damped=False, decays=0.0), _THOROUGH)
+        search.keep(fit)
 
 
 def _start_afresh(search: Search) -> None:
@@ -229,3 +241,5 @@ def from_everywhere(search: Search, convex: Convex, log: Callable[[str], None]) 
         if is_doubtful and not search.finished:
             _restart(search)
             log("after restarts")
+    if search.order is None and record.count <= FEW:
+        _thin(search)

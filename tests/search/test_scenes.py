@@ -21,6 +21,19 @@ def test_scene(name):
         assert result.status == "solved"
 
 
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        pytest.param("a rough echo beside a target", 3004, id="three even lines in one bin"),
+        pytest.param("a rough echo beside a target", 3142, id="an envelope that falls by chance"),
+        pytest.param("gains off by 5%", 3005, id="atoms that merge beyond the band's ends"),
+    ],
+)
+def test_rare_draw(name, seed):
+    arguments, judge = SCENES[name](np.random.default_rng(seed))
+    assert judge(quietly(**arguments))
+
+
 @pytest.mark.parametrize("name", RECORDS)
 def test_measured_record(data_dir, name):
     arguments, judge = RECORDS[name](data_dir / "measured")
