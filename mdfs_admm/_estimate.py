@@ -154,7 +154,14 @@ def estimate(
 
 
 def _warn(result: Estimate, explanation: Explanation, problem: Problem, clock: Clock) -> None:
-    if count := np.count_nonzero(result.outliers):
+    if explanation.lead_in:
+        warn(
+            UserWarning(
+                f"the signal starts late, so the first {explanation.lead_in} samples were set aside as outliers; "
+                "amplitudes and phases still hold at the first sample, so cut the record to get them at the onset"
+            )
+        )
+    if count := np.count_nonzero(result.outliers) - explanation.lead_in * problem.snapshots:
         warn(
             UserWarning(
                 f"{count} of {explanation.outliers.size} samples lie far from the fit and were set aside as outliers; "

@@ -103,7 +103,7 @@ class Sampled(Record):
         self.target = self.whitened(problem.values)
         if whitener is not None:
             self.assumed = whitener.assumed
-        self._trends = -1, np.zeros((len(self.target), 0), complex), np.zeros((0, 0))
+        self._trends = np.zeros((len(self.target), 0), complex), np.zeros((0, 0))
 
     def whitened(self, values: np.ndarray) -> np.ndarray:
         values = values if self.weights is None else self.weights[:, None] * values
@@ -181,24 +181,25 @@ class Sampled(Record):
         if isinstance(sampling, Matrix):
             places = np.indices(sampling.shape).reshape(len(sampling.shape), -1)
             return sampling.apply(trend_columns(places, self.lengths - 1, degree))
-        columns = trend_columns(self.times, self.lengths - 1, degree)
+        columns = trend_columns(self.times, self.lengths - 1, degree, self.problem.jumps)
         return columns if sampling.weights is None else sampling.weights[:, None] * columns
 
     def fixed(self, degree: int) -> np.ndarray:
-        if degree > self._trends[0]:
+        count = len(self.problem.jumps) + len(powers(tuple((self.lengths > 1).tolist()), degree))
+        if count > self._trends[0].shape[1]:
             columns = self.whitened(self.trend_samples(degree))
             basis, triangle = scipy.linalg.qr(columns, mode="economic", check_finite=False)
             # A term that the samples cannot tell from those before it is left out.
             unseen = np.abs(triangle.diagonal()) <= 1e-10 * math.sqrt(self.count)
             basis[:, unseen], triangle[unseen, unseen] = 0, 1
-            self._trends = degree, np.asfortranarray(basis, complex), triangle
-        return self._trends[1][:, : len(powers(tuple((self.lengths > 1).tolist()), degree))]
+            self._trends = np.asfortranarray(basis, complex), triangle
+        return self._trends[0][:, :count]
 
     def trend_of(self, degree: int, rows: np.ndarray) -> np.ndarray:
         """The coefficients of the baseline that fits these whitened rows."""
         basis = self.fixed(degree)
         count = basis.shape[1]
-        coefficients = np.linalg.solve(self._trends[2][:count, :count], basis.conj().T @ rows)
+        coefficients = np.linalg.solve(self._trends[1][:count, :count], basis.conj().T @ rows)
         return coefficients.real if self.real else coefficients
 
     def _envelope(self, decays: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -253,8 +254,8 @@ class Sampled(Record):
     @cached_property
     def _independence(self) -> float:
         """Samples that keep together, in a part of the record, have fewer independent bins than it is long."""
-        share = 1.0
-        for times, length in zip(self.times, self.lengths, strict=True):
+        share, kept = 1.0, self.times if self.weights is None else self.times[:, self.weights > 0]
+        for times, length in zip(kept, self.lengths, strict=True):
             parts = int(min(length // 4, 32, self.count // 4))
             if parts > 1 and self.count < math.prod(self.problem.shape):
                 counts = np.bincount((times * (parts / length)).astype(np.intp), minlength=parts)

@@ -86,7 +86,7 @@ class Uneven(Sampled):
             return self
         plain = self if self.whitener is None else Uneven(self.problem, self.real, self.weights)
         residual = plain.target - plain.frame(poles).combine(amplitudes) if len(poles) else plain.target
-        if degree > NO_BASELINE:
+        if degree > NO_BASELINE or self.problem.jumps:
             trend = self.trend_of(degree, residual if self.whitener is None else self.whitener(residual))
             residual = residual - plain.whitened(self.trend_samples(degree) @ trend)
         gains = np.ones(len(residual)) if self.weights is None else self.weights

@@ -63,7 +63,7 @@ class Estimate:
     outliers : ndarray
         Boolean, shaped like `y`: the samples that were set aside.
     baseline : ndarray
-        The slow part of `x`, shaped like it.
+        The slow part of `x` with any jumps, shaped like it.
     outside_decays : ndarray
         The decays of the lines in `outside`.
     uncorrelated : bool
@@ -153,10 +153,12 @@ class Estimate:
         notes = []
         if self._floor.profiles:
             notes.append(f"coloured noise, whose floor spans {self._floor.decibels:.0f} dB")
-        if self._signal.trend.degree > 0:
+        if not self._signal.trend.is_constant:
             sizes = self.baseline if self.real else np.abs(self.baseline)
             notes.append(
-                f"a baseline from {np.nanmin(sizes):.6g} to {np.nanmax(sizes):.6g}" + " in size" * (not self.real)
+                f"a baseline from {np.nanmin(sizes):.6g} to {np.nanmax(sizes):.6g}"
+                + " in size" * (not self.real)
+                + ", which jumps" * bool(self._signal.trend.jumps)
             )
         if count := int(np.count_nonzero(self.outliers)):
             notes.append(f"{count} outlier{'s' * (count > 1)}, set aside")

@@ -1,4 +1,4 @@
-"""A fitted signal as a formula: lines that may decay, on a polynomial baseline."""
+"""A fitted signal as a formula: lines that may decay, on a polynomial baseline that may jump."""
 
 import functools
 import itertools
@@ -22,14 +22,14 @@ def powers(long: tuple[bool, ...], degree: int) -> np.ndarray:
     return np.array(terms, np.intp).reshape(-1, len(long))
 
 
-def trend_columns(times: np.ndarray, spans: np.ndarray, degree: int) -> np.ndarray:
-    """Products of Legendre polynomials over [0, span], a column per term; `times` has a row per axis."""
+def trend_columns(times: np.ndarray, spans: np.ndarray, degree: int, jumps: tuple[float, ...] = ()) -> np.ndarray:
+    """A unit step at each jump, then products of Legendre polynomials over [0, span]. `times` has a row per axis."""
     terms = powers(tuple((spans > 0).tolist()), degree)
     columns = np.ones((times.shape[1], len(terms)))
     for own, span, degrees in zip(times, spans, terms.T, strict=True):
         if degrees.any():
             columns *= legendre.legvander(2 * own / span - 1, degree)[:, degrees]
-    return columns
+    return np.hstack([times[0][:, None] > jumps, columns]) if jumps else columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,20 @@ class Trend:
     degree: int
     spans: np.ndarray
     coefficients: np.ndarray
+    jumps: tuple[float, ...] = ()
+
+    @property
+    def is_constant(self) -> bool:
+        return self.degree < 1 and not self.jumps
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
         """At times with a row per axis. Beyond the record a polynomial means nothing, so it is held at its ends."""
         values = np.empty((times.shape[1], self.coefficients.shape[1]), self.coefficients.dtype)
         for start in range(0, len(values), 1 << 15):
             some = np.clip(times[:, start : start + (1 << 15)], 0, self.spans[:, None])
-            values[start : start + (1 << 15)] = trend_columns(some, self.spans, self.degree) @ self.coefficients
+            values[start : start + (1 << 15)] = (
+                trend_columns(some, self.spans, self.degree, self.jumps) @ self.coefficients
+            )
         return values
 
 

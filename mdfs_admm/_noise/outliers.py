@@ -25,7 +25,7 @@ _IN_BURST = 2.5
 MANY_SNAPSHOTS = 8
 
 
-def _limit(count: int, real: bool) -> float:
+def wild_limit(count: int, real: bool) -> float:
     """In RMS deviations. The scale is estimated, so the tails are Student's."""
     chance, freedom = _FALSE_ALARM / count, _EFFICIENCY * min(count, _SCALE_FROM)
     return -float(stdtrit(freedom, chance / 2)) if real else math.sqrt(freedom * (chance ** (-1 / freedom) - 1))
@@ -48,7 +48,7 @@ def centre_of(values: np.ndarray) -> np.ndarray:
     return np.median(some.real, axis=0) + (1j * np.median(some.imag, axis=0) if np.iscomplexobj(values) else 0)
 
 
-def _scale(sizes: np.ndarray, real: bool, least: float) -> float:
+def robust_scale(sizes: np.ndarray, real: bool, least: float) -> float:
     """Coarsely quantised noise has a median of zero, so no scale is below half of the values' own step."""
     some = np.sort(_thinned(sizes))
     scale = float(_deviation(some, real)[0])
@@ -58,21 +58,24 @@ def _scale(sizes: np.ndarray, real: bool, least: float) -> float:
     return max(scale, least, 1e-150)
 
 
-def _level(sizes: np.ndarray, limit: float) -> float:
+def flank_level(sizes: np.ndarray, limit: float) -> float:
     """The mean square beside a run, nearest first. Other wild samples do not raise it, nor does a lull lower it."""
     flank = sizes[:_FLANK]
     return max(float(np.mean(flank[flank <= limit] ** 2)), float(np.median(sizes[:_STRETCH])) ** 2 / math.log(2))
 
 
+def wild_runs(sizes: np.ndarray, limit: float) -> list[np.ndarray]:
+    places = np.flatnonzero(sizes > limit)
+    return np.split(places, 1 + np.flatnonzero(np.diff(places) > _LINK)) if len(places) else []
+
+
 def _abrupt(sizes: np.ndarray, limit: float) -> np.ndarray:
     """`sizes` is a sequence in RMS deviations."""
-    wild = sizes > limit
-    places = np.flatnonzero(wild)
     flagged = np.zeros(len(sizes), bool)
-    for run in np.split(places, 1 + np.flatnonzero(np.diff(places) > _LINK)) if len(places) else []:
+    for run in wild_runs(sizes, limit):
         start, stop, is_burst = run[0], run[-1] + 1, len(run) > 2
         sides = (sizes[:start][::-1], run[:3]), (sizes[stop:], run[-3:])
-        flanks = [(_level(side, limit), sizes[end]) for side, end in sides if len(side)]
+        flanks = [(flank_level(side, limit), sizes[end]) for side, end in sides if len(side)]
         # A ring-down is at its steepest where the record starts.
         needed = limit * (0.7 if is_burst else 1.0) * (3 if start == 0 else 1)
         if all(np.mean(end**2) > needed**2 * level for level, end in flanks):
@@ -85,7 +88,7 @@ def _abrupt(sizes: np.ndarray, limit: float) -> np.ndarray:
 def _spikes(series: np.ndarray, times: np.ndarray, real: bool, limit: float, least: float) -> np.ndarray:
     """Against the median of five neighbours, which follows a drift or a step that a spike would hide in."""
     jumps = np.abs(np.diff(series))
-    scale = _scale(jumps, real, least)
+    scale = robust_scale(jumps, real, least)
     near = np.flatnonzero(jumps > limit * scale / 2)
     sizes = np.minimum(np.r_[jumps[0], jumps], np.r_[jumps, jumps[-1]]) / scale
     places = np.unique(np.r_[near, near + 1])
@@ -108,15 +111,15 @@ def find_outliers(residual: np.ndarray, real: bool, least: float, times: np.ndar
         return np.zeros(residual.shape, bool)
     residual = residual.real if real else residual
     sizes = np.abs(residual)
-    limit = _limit(residual.size, real)
+    limit = wild_limit(residual.size, real)
     if snapshots >= MANY_SNAPSHOTS:
         scales = np.maximum(_deviation(sizes, real, 1), _deviation(sizes, real, 0))
-        return sizes > limit * np.maximum(scales, _scale(sizes.ravel(), real, least))
+        return sizes > limit * np.maximum(scales, robust_scale(sizes.ravel(), real, least))
     if count < _FEWEST:
-        return sizes > limit * _scale(sizes.ravel(), real, least)
+        return sizes > limit * robust_scale(sizes.ravel(), real, least)
     flagged = np.zeros(residual.shape, bool)
     for column, (values, own) in enumerate(zip(residual.T, sizes.T, strict=True)):
-        flagged[:, column] = _abrupt(own / _scale(own, real, least), limit)
+        flagged[:, column] = _abrupt(own / robust_scale(own, real, least), limit)
         if times is not None:
             flagged[:, column] |= _spikes(values, times, real, limit, least)
     return flagged

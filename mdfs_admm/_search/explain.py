@@ -1,4 +1,4 @@
-"""From samples to a finding: the search, repeated while its residual changes the outliers or the weights."""
+"""From samples to a finding: the search, repeated while its residual changes outliers, jumps or weights."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,6 +17,8 @@ from mdfs_admm._noise import weights
 from mdfs_admm._noise.outliers import MANY_SNAPSHOTS, centre_of, find_outliers
 from mdfs_admm._search.aliases import Rival, with_rivals
 from mdfs_admm._search.finding import Finding, finding_of
+from mdfs_admm._search.levels import Levels
+from mdfs_admm._search.onset import is_silent, quiet_rows
 from mdfs_admm._search.scene import settle
 from mdfs_admm._search.setting import Scene, Setting
 from mdfs_admm._search.wandering import with_wandering
@@ -31,13 +33,17 @@ _MOST_REPLACED = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """`residual` is that of every sample, outliers too. `deviations` are each row's, up to a factor, if they differ."""
+    """`residual` is that of every sample, outliers too. `deviations` are each row's, up to a factor, if they differ.
+
+    `lead_in` of the outliers' rows come before the signal starts.
+    """
 
     finding: Finding
     residual: np.ndarray
     outliers: np.ndarray
     deviations: np.ndarray | None
     rivals: list[Rival]
+    lead_in: int = 0
 
     @property
     def variance(self) -> float:
@@ -48,21 +54,29 @@ class Explanation:
         return float(np.vdot(kept, kept).real) / max(kept.size - unknowns / evidence.parts, 0.5)
 
 
-def _screen(setting: Setting, problem: Problem, residual: np.ndarray, deviations: np.ndarray | None) -> np.ndarray:
+def _least_noise(request: Request, problem: Problem) -> float:
+    typical = float(np.abs(centre_of(np.abs(problem.values))).max())
+    return max(request.noise or 0.0, max(1e-9, 100 * problem.rounding) * typical)
+
+
+def _screen(
+    setting: Setting, problem: Problem, residual: np.ndarray, deviations: np.ndarray | None, lead_in: int = 0
+) -> np.ndarray:
+    """The earliest `lead_in` rows are outliers in any case, and set no scale."""
     request, sampling = setting.request, problem.sampling
     if not request.outliers:
         return np.zeros(residual.shape, bool)
-    least = max(
-        request.noise or 0.0, max(1e-9, 100 * problem.rounding) * float(np.abs(centre_of(np.abs(problem.values))).max())
-    )
+    least = _least_noise(request, problem)
     if deviations is not None:
         residual, least = residual / deviations[:, None], float(request.deviations is not None)
     is_even = isinstance(sampling, Picks) and sampling.is_ordered
     is_series = is_even and sampling.weights is None and sum(n > 1 for n in problem.shape) == 1  # type: ignore[union-attr]
-    if is_even or isinstance(sampling, Matrix):
-        return find_outliers(residual, request.real, least, sampling.indices if is_series else None)  # type: ignore[union-attr]
-    order = np.lexsort(sampling.coordinates[::-1])
-    return find_outliers(residual[order], request.real, least)[np.argsort(order)]
+    rows: Any = slice(lead_in, None)
+    if not (is_even or isinstance(sampling, Matrix)):
+        rows = np.lexsort(sampling.coordinates[::-1])[rows]
+    flagged = np.ones(residual.shape, bool)
+    flagged[rows] = find_outliers(residual[rows], request.real, least, sampling.indices[rows] if is_series else None)  # type: ignore[union-attr]
+    return flagged
 
 
 def _lost(outliers: np.ndarray) -> np.ndarray:
@@ -82,10 +96,12 @@ def _search(
     guess: np.ndarray,
     deviations: np.ndarray | None,
     last: Finding | None,
+    may_zoom: bool,
 ) -> tuple[Finding, list[Rival]]:
     """An outlier gets no weight; or, where the rows must stay whole, the value in `guess`."""
     request, start = setting.request, None if last is None or last.scene.tones else last.scene.fit.model
-    windows = windows_for(problem, request) if deviations is None and outliers.mean() <= _MOST_REPLACED else None
+    may_zoom = may_zoom and deviations is None and outliers.mean() <= _MOST_REPLACED and not problem.jumps
+    windows = windows_for(problem, request) if may_zoom else None
     rows: Any = None
     lost = _lost(outliers) & (windows is None)
     if outliers.any():
@@ -143,19 +159,23 @@ def _differ(old: np.ndarray | None, new: np.ndarray | None) -> bool:
     return bool(np.ptp(ratios) > np.log(_SAME))
 
 
-def _iterate(setting: Setting, problem: Problem, outliers: np.ndarray, centre: np.ndarray, rounds: int) -> Explanation:
+def _iterate(
+    setting: Setting, problem: Problem, outliers: np.ndarray, centre: np.ndarray, rounds: int, lead_in: int = 0
+) -> Explanation:
     values = problem.values.real if setting.request.real else problem.values
-    finding, guess = None, centre
+    finding, guess, first = None, centre, outliers
     deviations = _deviations(setting.request, values - centre, outliers)
+    levels = Levels(problem, setting.request.real, _least_noise(setting.request, problem), outliers)
+    problem = replace(problem, jumps=levels.first_jumps())
     for _ in range(rounds):
-        finding, rivals = _search(setting, problem, outliers, guess, deviations, finding)
+        finding, rivals = _search(setting, problem, outliers, guess, deviations, finding, not lead_in)
         fitted = problem.sampling.apply(finding.signal)
         fitted = fitted.real if setting.request.real else fitted
-        explanation = Explanation(finding, values - fitted, outliers, deviations, rivals)
+        explanation = Explanation(finding, values - fitted, outliers, deviations, rivals, lead_in)
         moves, fit = finding.scene[:2]
         if setting.clock.expired:
             break
-        again = _screen(setting, problem, explanation.residual, deviations)
+        again = _screen(setting, problem, explanation.residual, deviations, lead_in)
         if 2 * moves.evidence.freedom(fit.model) < moves.evidence.numbers:  # too little is left to find new ones
             again &= outliers
         others = _deviations(setting.request, explanation.residual, again, finding.scene)
@@ -169,7 +189,11 @@ def _iterate(setting: Setting, problem: Problem, outliers: np.ndarray, centre: n
         is_steady = np.abs(pull).max() ** 2 <= max(
             explanation.variance if replaced.any() else 0, moves.evidence.rounding
         )
-        if is_steady and np.array_equal(again, outliers) and not _differ(deviations, others):
+        jumps = levels.jumps_beside(finding, again)
+        if not set(jumps) <= set(problem.jumps) or (problem.jumps and not jumps):
+            # The lines may have stood for a jump, and the new outliers may be their misfit.
+            problem, finding, again = replace(problem, jumps=jumps), None, again & first
+        elif is_steady and np.array_equal(again, outliers) and not _differ(deviations, others):
             break
         outliers, guess, deviations = again, fitted, others
     return explanation
@@ -184,11 +208,33 @@ def _score(explanation: Explanation) -> float:
     return misfit + float(evidence.heights(evidence.snapshots)[0]) * (len(fit) + fit.model.free_decays / 2)
 
 
-def _may_be_signal(explanation: Explanation) -> bool:
-    """Whether the outliers may belong to a fast decay, or come again and again like the pulses of tones in phase."""
+def _may_be_signal(explanation: Explanation, values: np.ndarray) -> bool:
+    """Whether the outliers may be a fast decay, a level before or after a jump, or the pulses of tones in phase.
+
+    A value that is stuck is none of these.
+    """
     outliers, decays = explanation.outliers, explanation.finding.scene.fit.model.free_decays
-    runs = np.count_nonzero(outliers[1:] & ~outliers[:-1])
-    return bool(outliers[0].any() or (runs and decays) or (runs > 2 and outliers.mean() > _MOST_REPLACED / 2))
+    if not outliers.any() or 2 * np.count_nonzero(outliers[1:] & (values[1:] == values[:-1])) > outliers.sum():
+        return False
+    runs, are_many = np.count_nonzero(outliers[1:] & ~outliers[:-1]), outliers.mean() > _MOST_REPLACED / 2
+    return bool(outliers[0].any() or (runs and decays) or ((runs > 2 or outliers[-1].any()) and are_many))
+
+
+def _from_onset(setting: Setting, problem: Problem, plain: Explanation, outliers: np.ndarray) -> Explanation:
+    """Without the lead-in, if there is one. Steady lines in white noise need no other explanation."""
+    request, finding = setting.request, plain.finding
+    is_simple = not (finding.model.free_decays or finding.floor or finding.scene.listed or plain.outliers.any())
+    if is_simple or not request.outliers or setting.clock.expired:
+        return plain
+    # The start of a short signal in a long, quiet record is wild too.
+    for wild in (outliers, np.zeros_like(outliers))[: 1 + outliers.any()]:
+        if len(rows := quiet_rows(problem, wild, _least_noise(request, problem))) and not setting.clock.expired:
+            early = np.zeros_like(outliers)
+            early[rows] = True
+            late = _iterate(setting, problem, wild | early, centre_of(problem.values)[None], _ROUNDS, len(rows))
+            if is_silent(problem, rows, late.finding, request.real, late.variance):
+                return late
+    return plain
 
 
 def explain(setting: Setting, problem: Problem) -> Explanation:
@@ -197,10 +243,11 @@ def explain(setting: Setting, problem: Problem) -> Explanation:
     values = problem.values.real if request.real else problem.values
     centre, none = centre_of(values)[None], np.zeros(values.shape, bool)
     stated = None if request.deviations is None else _deviations(request, values - centre, none)
-    explanation = _iterate(setting, problem, _screen(setting, problem, values - centre, stated), centre, _ROUNDS)
+    outliers = _screen(setting, problem, values - centre, stated)
+    explanation = _iterate(setting, problem, outliers, centre, _ROUNDS)
     # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
-    if _may_be_signal(explanation) and not setting.clock.expired:
+    if _may_be_signal(explanation, values) and not setting.clock.expired:
         whole = _iterate(setting, problem, none, centre, 1)
         if _score(whole) < _score(explanation) and not setting.clock.expired:
-            return whole
-    return explanation
+            explanation = whole
+    return _from_onset(setting, problem, explanation, outliers)

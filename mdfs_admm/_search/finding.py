@@ -42,7 +42,7 @@ def lines_signal(sampling: Sampling, model: Model, amplitudes: np.ndarray, real:
 
 def trend_signal(sampling: Sampling, trend: Trend) -> np.ndarray:
     """At each place, or a single row where it is constant."""
-    if trend.degree < 1:
+    if trend.is_constant:
         return trend.coefficients.sum(axis=0, keepdims=True)
     if isinstance(sampling, Points):
         return trend(sampling.places)
@@ -54,7 +54,7 @@ def finding_of(problem: Problem, scene: Scene) -> Finding:
     record, fit, colour = scene.moves.fitter.record, scene.fit, scene.moves.evidence.colour
     assert isinstance(record, Sampled)
     rest = record.target - fit.frame.combine(fit.columns) if len(fit) else record.target
-    trend = Trend(fit.model.degree, record.lengths - 1, record.trend_of(fit.model.degree, rest))
+    trend = Trend(fit.model.degree, record.lengths - 1, record.trend_of(fit.model.degree, rest), problem.jumps)
     signal = lines_signal(problem.sampling, fit.model, fit.tones.amplitudes, record.real)
     signal += trend_signal(problem.sampling, trend)
     return Finding(

@@ -49,13 +49,15 @@ class Sums:
         record, self._fit, self._lengths = moves.fitter.record, fit, moves.lengths
         self._real, shape = record.real, record.problem.shape
         has_times = isinstance(record, Sampled) and not isinstance(record.problem.sampling, Matrix)
-        count = record.problem.sampling.count if has_times else math.prod(shape)
+        count = record.count if has_times else math.prod(shape)
         rows = (
             np.arange(count) if count <= _SAMPLES else np.sort(np.random.default_rng(0).choice(count, _SAMPLES, False))
         )
+        if has_times and record.weights is not None:  # type: ignore[attr-defined]
+            rows = np.flatnonzero(record.weights)[rows]  # type: ignore[attr-defined]
         times = record.times[:, rows] if has_times else np.array(np.unravel_index(rows, shape), float)  # type: ignore[attr-defined]
         self.times = np.ascontiguousarray(times[:, np.argsort(times[self._lengths.argmax()], kind="stable")])
-        self.count = count if not has_times else record.count
+        self.count = count
 
     def _atoms(self, poles: np.ndarray) -> np.ndarray:
         return atoms.sampled(poles, self.times, self._lengths, np.zeros(len(self._lengths), bool), False)[0]

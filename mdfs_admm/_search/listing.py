@@ -45,11 +45,12 @@ def _units(moves: Moves, fit: Fit, model: Model) -> np.ndarray:
 
 
 def _slow(moves: Moves, fit: Fit, errors: Errors) -> np.ndarray:
-    """Real lines of under a cycle in the record that cannot be told from the baseline, and so are a part of it."""
+    """Real lines of under a cycle, or within the polynomial's reach, that cannot be told from the baseline."""
     cycles = np.abs(wrap(fit.model.frequencies) * moves.lengths).max(axis=1, initial=0)
     unsure = np.linalg.norm(errors.sizes, axis=1) > UNCERTAIN * fit.tones.strengths
     is_fixed = (fit.model.boxes != OUTSIDE) & (moves.request.order is not None)
-    return moves.fitter.real & (cycles < 1) & ~is_fixed & (unsure | (cycles < 0.25))
+    is_near = cycles < max(1, fit.model.degree / math.pi)
+    return moves.fitter.real & is_near & ~is_fixed & (unsure | (cycles < 0.25))
 
 
 def _joined(

@@ -82,7 +82,7 @@ def report(
         baseline = baseline + units * lines_signal(
             problem.sampling, finding.model[slow], finding.amplitudes[slow], real
         )
-    offset = baseline.mean(axis=0)[column] if real or finding.trend.degree > 0 else np.float64(0)
+    offset = baseline.mean(axis=0)[column] if real or not finding.trend.is_constant else np.float64(0)
 
     # Complex samples of a real signal were split into two real ones, each with half of the noise's variance.
     split = problem.sampling.count // samples.sampling.count

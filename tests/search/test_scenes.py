@@ -26,6 +26,7 @@ def test_scene(name):
     [
         pytest.param("a rough echo beside a target", 3004, id="three even lines in one bin"),
         pytest.param("a rough echo beside a target", 3142, id="an envelope that falls by chance"),
+        pytest.param("a step of 3", 5010, id="an early step that decaying lines can build"),
         pytest.param("gains off by 5%", 3005, id="atoms that merge beyond the band's ends"),
     ],
 )
