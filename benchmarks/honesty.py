@@ -6,7 +6,7 @@ from benchmarks.timing import head, main, row
 from tests import instruments, noises, oracles
 
 # The tests, and the tuning, use seeds below this.
-FIRST = 5000
+FIRST = 6000
 
 
 def seeds(count):

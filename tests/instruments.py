@@ -197,6 +197,15 @@ def fifteen_modes(rng):
     )
 
 
+def late_start(rng):
+    """Two damped cosines on an offset, after up to 300 quiet samples."""
+    since, decays = K - rng.uniform(10, 300), rng.uniform(0.002, 0.02, 2)
+    frequencies = rng.uniform([0.03, 0.08], [0.06, 0.11])
+    x = (np.exp(np.outer(np.maximum(since, 0), 2j * np.pi * frequencies - decays)) @ phases(rng, 2)).real
+    y = 2 + x * (since > 0) + 10 ** rng.uniform(-3, -1.3) * rng.standard_normal(LENGTH)
+    return {"y": y, "intervals": BAND}, lambda result: are_the_modes(result, frequencies, decays)
+
+
 def long_record(rng, length=10**6, missing=0.0):
     """Two cosines, 20 dB below the noise of a sample, in bands 2 Hz wide at 8 kHz."""
     truth, t = np.array([440, 1000]) + rng.uniform(-0.5, 0.5, 2), np.arange(length) / 8000
@@ -215,6 +224,7 @@ def long_record(rng, length=10**6, missing=0.0):
 RING_DOWNS = {
     "a cosine that loses 30% in 10,000 samples": slow_decay,
     "two damped cosines and a constant": two_damped,
+    "a ring-down that starts late": late_start,
     "15 overlapping modes, exact": fifteen_modes,
     "two cosines in a million samples": long_record,
 }

@@ -34,22 +34,27 @@ def trend_columns(times: np.ndarray, spans: np.ndarray, degree: int, jumps: tupl
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """A baseline: `coefficients` has a row per term and a column per snapshot."""
+    """A baseline: `coefficients` has a row per term and a column per snapshot.
+
+    `ends` are the first and last times that it was fitted at, on each axis, if those are known.
+    """
 
     degree: int
     spans: np.ndarray
     coefficients: np.ndarray
     jumps: tuple[float, ...] = ()
+    ends: np.ndarray | None = None
 
     @property
     def is_constant(self) -> bool:
         return self.degree < 1 and not self.jumps
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
-        """At times with a row per axis. Beyond the record a polynomial means nothing, so it is held at its ends."""
+        """At times with a row per axis. Beyond the samples a polynomial means nothing, so it is held at its ends."""
         values = np.empty((times.shape[1], self.coefficients.shape[1]), self.coefficients.dtype)
+        first, last = (0, self.spans[:, None]) if self.ends is None else self.ends[:, :, None]
         for start in range(0, len(values), 1 << 15):
-            some = np.clip(times[:, start : start + (1 << 15)], 0, self.spans[:, None])
+            some = np.clip(times[:, start : start + (1 << 15)], first, last)
             values[start : start + (1 << 15)] = (
                 trend_columns(some, self.spans, self.degree, self.jumps) @ self.coefficients
             )

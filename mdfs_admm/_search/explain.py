@@ -18,7 +18,7 @@ from mdfs_admm._noise.outliers import MANY_SNAPSHOTS, centre_of, find_outliers
 from mdfs_admm._search.aliases import Rival, with_rivals
 from mdfs_admm._search.finding import Finding, finding_of
 from mdfs_admm._search.levels import Levels
-from mdfs_admm._search.onset import is_silent, quiet_rows
+from mdfs_admm._search.onset import Onset
 from mdfs_admm._search.scene import settle
 from mdfs_admm._search.setting import Scene, Setting
 from mdfs_admm._search.wandering import with_wandering
@@ -29,6 +29,8 @@ _ROUNDS = 6
 _SAME = 1.2
 # A zoom needs every sample, so up to this share of outliers are replaced by the fit there.
 _MOST_REPLACED = 0.02
+# From this many quiet samples on, a late start is tried first: the search of the whole record would be long.
+_CLEAR_LEAD_IN = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,12 +201,19 @@ def _iterate(
     return explanation
 
 
-def _score(explanation: Explanation) -> float:
-    """The negative log-likelihood with all prices, where each outlier is one more sample that is fitted by itself."""
+def _score(explanation: Explanation, quiet: np.ndarray | None = None) -> float:
+    """The negative log-likelihood with all prices, where each outlier is one more sample that is fitted by itself.
+
+    `quiet` are the values of a lead-in, which are noise about their mean.
+    """
     moves, fit = explanation.finding.scene[:2]
     evidence, size = moves.evidence, explanation.outliers.size
-    variance = max(explanation.variance, evidence.rounding / size, 1e-300)
-    misfit = evidence.parts / 2 * (size * math.log(variance) + explanation.outliers.sum() * math.log(size))
+    variance, wild = explanation.variance, explanation.outliers.sum()
+    if quiet is not None:
+        variance += (quiet.var(axis=0).mean() - variance) * quiet.size / size
+        wild -= quiet.size
+    variance = max(variance, evidence.rounding / size, 1e-300)
+    misfit = evidence.parts / 2 * (size * math.log(variance) + wild * math.log(size))
     return misfit + float(evidence.heights(evidence.snapshots)[0]) * (len(fit) + fit.model.free_decays / 2)
 
 
@@ -220,21 +229,31 @@ def _may_be_signal(explanation: Explanation, values: np.ndarray) -> bool:
     return bool(outliers[0].any() or (runs and decays) or ((runs > 2 or outliers[-1].any()) and are_many))
 
 
-def _from_onset(setting: Setting, problem: Problem, plain: Explanation, outliers: np.ndarray) -> Explanation:
-    """Without the lead-in, if there is one. Steady lines in white noise need no other explanation."""
-    request, finding = setting.request, plain.finding
-    is_simple = not (finding.model.free_decays or finding.floor or finding.scene.listed or plain.outliers.any())
-    if is_simple or not request.outliers or setting.clock.expired:
-        return plain
-    # The start of a short signal in a long, quiet record is wild too.
-    for wild in (outliers, np.zeros_like(outliers))[: 1 + outliers.any()]:
-        if len(rows := quiet_rows(problem, wild, _least_noise(request, problem))) and not setting.clock.expired:
-            early = np.zeros_like(outliers)
-            early[rows] = True
-            late = _iterate(setting, problem, wild | early, centre_of(problem.values)[None], _ROUNDS, len(rows))
-            if is_silent(problem, rows, late.finding, request.real, late.variance):
-                return late
-    return plain
+def _from_onset(
+    setting: Setting, problem: Problem, onset: Onset, count: int, outliers: np.ndarray
+) -> Explanation | None:
+    """Without the first `count` samples, if the lines that are found so prove them a lead-in."""
+
+    def without(count: int) -> Explanation:
+        early = outliers.copy()
+        early[onset.rows(count)] = True
+        return _iterate(setting, problem, early, centre_of(problem.values)[None], _ROUNDS, count)
+
+    late = without(count)
+    if not onset.is_proven(count, late.finding, outliers, late.variance):
+        return None
+    longer = onset.past_rise(count, late.finding)
+    return late if longer == count or setting.clock.expired else without(longer)
+
+
+def _from_start(setting: Setting, problem: Problem, outliers: np.ndarray, centre: np.ndarray) -> Explanation:
+    explanation = _iterate(setting, problem, outliers, centre, _ROUNDS)
+    # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
+    if _may_be_signal(explanation, problem.values) and not setting.clock.expired:
+        whole = _iterate(setting, problem, np.zeros_like(outliers), centre, 1)
+        if _score(whole) < _score(explanation) and not setting.clock.expired:
+            return whole
+    return explanation
 
 
 def explain(setting: Setting, problem: Problem) -> Explanation:
@@ -244,10 +263,21 @@ def explain(setting: Setting, problem: Problem) -> Explanation:
     centre, none = centre_of(values)[None], np.zeros(values.shape, bool)
     stated = None if request.deviations is None else _deviations(request, values - centre, none)
     outliers = _screen(setting, problem, values - centre, stated)
-    explanation = _iterate(setting, problem, outliers, centre, _ROUNDS)
-    # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
-    if _may_be_signal(explanation, values) and not setting.clock.expired:
-        whole = _iterate(setting, problem, none, centre, 1)
-        if _score(whole) < _score(explanation) and not setting.clock.expired:
-            explanation = whole
-    return _from_onset(setting, problem, explanation, outliers)
+    if not request.outliers:
+        return _from_start(setting, problem, outliers, centre)
+    onset, least = Onset(problem, request.real), _least_noise(request, problem)
+    count = onset.lead_in(outliers, least)
+    if count >= _CLEAR_LEAD_IN and (late := _from_onset(setting, problem, onset, count, outliers)):
+        return late
+    plain = _from_start(setting, problem, outliers, centre)
+    # A short lead-in is often chance, and steady lines in white noise need no other explanation.
+    is_simple = not (plain.finding.model.free_decays or plain.finding.floor or plain.outliers.any())
+    if count >= _CLEAR_LEAD_IN or is_simple or setting.clock.expired:
+        return plain
+    if count:
+        return _from_onset(setting, problem, onset, count, outliers) or plain
+    # A brief signal in a long, quiet record is wild itself, and must prove better than a burst.
+    count = onset.lead_in(none, least) if outliers.any() else 0
+    is_quiet = count and not outliers[onset.rows(count)].any()
+    late = _from_onset(setting, problem, onset, count, none) if is_quiet else None
+    return late if late and _score(late, values[onset.rows(late.lead_in)]) < _score(plain) else plain

@@ -1,6 +1,6 @@
 """All that one search of a record has found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from mdfs_admm._fit.atoms import at_origin, on_grid
 from mdfs_admm._fit.model import Model
 from mdfs_admm._fit.record import Sampled
 from mdfs_admm._model.floor import Floor
+from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.sampling import Points, Sampling
+from mdfs_admm._model.sampling import Matrix, Points, Sampling
 from mdfs_admm._model.signal import Signal, Trend
 from mdfs_admm._search.setting import Scene
 
@@ -27,6 +28,12 @@ class Finding:
     trend: Trend
     floor: Floor | None
     signal: np.ndarray
+
+    @property
+    def beyond_trend(self) -> np.ndarray:
+        """Which lines lie out of the polynomial's reach. The others may only cancel it."""
+        cycles = np.abs(wrap(self.model.frequencies)) * self.scene.moves.lengths
+        return np.asarray(cycles.max(axis=1) > self.model.degree / np.pi)
 
 
 def lines_signal(sampling: Sampling, model: Model, amplitudes: np.ndarray, real: bool) -> np.ndarray:
@@ -55,6 +62,9 @@ def finding_of(problem: Problem, scene: Scene) -> Finding:
     assert isinstance(record, Sampled)
     rest = record.target - fit.frame.combine(fit.columns) if len(fit) else record.target
     trend = Trend(fit.model.degree, record.lengths - 1, record.trend_of(fit.model.degree, rest), problem.jumps)
+    if not (trend.is_constant or isinstance(problem.sampling, Matrix)):
+        times = record.times if record.weights is None else record.times[:, record.weights > 0]
+        trend = replace(trend, ends=np.array([times.min(axis=1), times.max(axis=1)]))
     signal = lines_signal(problem.sampling, fit.model, fit.tones.amplitudes, record.real)
     signal += trend_signal(problem.sampling, trend)
     return Finding(

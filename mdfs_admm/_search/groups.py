@@ -24,6 +24,8 @@ _SHALLOW = 0.3
 _EXTENDED, _BARELY = 1.2, 0.02
 # A line with this many times the energy of its whole neighbourhood does nothing but cancel.
 _CANCELS = 4.0
+# A line this many times narrower than another stands out from it, as from a floor.
+_NARROWER = 8.0
 
 
 class Summary(NamedTuple):
@@ -121,6 +123,12 @@ class Sums:
         )
 
 
+def _are_alike(model: Model, lengths: np.ndarray) -> np.ndarray:
+    """For each two lines, whether their widths are of one order."""
+    widths = 1 / lengths + np.abs(model.decays) / math.pi
+    return np.asarray((np.abs(np.log(widths[:, None] / widths)) < math.log(_NARROWER)).all(axis=2))
+
+
 def _unresolved(moves: Moves, fit: Fit, errors: Errors, apart: np.ndarray) -> np.ndarray:
     """Links between neighbours whose error bars overlap, and from a line to the one that leaves it without meaning."""
     model, gram, strengths = fit.model, fit.frame.gram(None, False), fit.tones.strengths
@@ -176,7 +184,7 @@ def _is_extended(fit: Fit, apart: np.ndarray, errors: Errors, lengths: np.ndarra
 def group_lines(moves: Moves, fit: Fit, errors: Errors, sums: Sums, tones: tuple[np.ndarray, ...]) -> list[np.ndarray]:
     """The rows of each group, its strongest line first."""
     model: Model = fit.model
-    apart = model.apart(moves.lengths, moves.fitter.real)
+    apart = np.where(_are_alike(model, moves.lengths), model.apart(moves.lengths, moves.fitter.real), np.inf)
     links = np.zeros(apart.shape, bool)
     if (apart < 1.5 * NEIGHBOURS).any():
         links = _unresolved(moves, fit, errors, apart) & (apart < NEIGHBOURS)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Matrix
 from mdfs_admm._noise.jumps import find_jumps
@@ -47,8 +46,6 @@ class Levels:
             signal = lines_signal(problem.sampling, model[lines], finding.amplitudes[lines], self._real)
             return problem.values - problem.sampling.apply(signal)
 
-        # The polynomial stays in, and with it the lines that may only cancel it.
-        beyond = np.abs(wrap(model.frequencies[:, 0])) * problem.shape[0] > model.degree / math.pi
-        steady = np.abs(model.decays[:, 0]) * problem.shape[0] < 1
+        beyond, steady = finding.beyond_trend, np.abs(model.decays[:, 0]) * problem.shape[0] < 1
         jumps = () if steady.all() else self._jumps(without(beyond & steady), outliers & self._outliers)
         return jumps or self._jumps(without(beyond), outliers)
