@@ -90,7 +90,7 @@ print(np.median([min(seconds(scene), seconds(scene)) for scene in scenes]))
 
 
 def white():
-    """Three tones in white noise, median of 30, here and in the checkout that MDFS_OTHER_CHECKOUT names."""
+    """Three tones in white noise, median of 30, here and in MDFS_OTHER_CHECKOUT; the best of three turns each."""
     other, box = os.environ.get("MDFS_OTHER_CHECKOUT"), [(0.3, 0.4), (0.5, 0.6)]
     if other is None:
         print("skipped: MDFS_OTHER_CHECKOUT is not set")
@@ -103,10 +103,9 @@ def white():
         ((256,), (0.1, 0.3), 100),
         ((1024,), (0.02, 0.12), 1024),
     ]:
-        here, there = (
-            float(subprocess.check_output([sys.executable, "-c", _WHITE, repr(case)], cwd=checkout))
-            for checkout in (Path(__file__).parents[1], other)
-        )
+        command, checkouts = [sys.executable, "-c", _WHITE, repr(case)], (Path(__file__).parents[1], other)
+        runs = [[float(subprocess.check_output(command, cwd=checkout)) for checkout in checkouts] for _ in range(3)]
+        here, there = np.min(runs, axis=0)
         row(
             "×".join(map(str, case[0])), case[2], f"{here * 1e3:.0f} ms", f"{there * 1e3:.0f} ms", f"{here / there:.2f}"
         )
