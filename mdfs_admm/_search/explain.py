@@ -18,6 +18,7 @@ from mdfs_admm._noise.outliers import MANY_SNAPSHOTS, centre_of, find_outliers
 from mdfs_admm._search.aliases import Rival, with_rivals
 from mdfs_admm._search.finding import Finding, finding_of
 from mdfs_admm._search.levels import Levels
+from mdfs_admm._search.moves import NEIGHBOURS
 from mdfs_admm._search.onset import Onset
 from mdfs_admm._search.scene import settle
 from mdfs_admm._search.setting import Scene, Setting
@@ -246,6 +247,12 @@ def _from_onset(
     return late if longer == count or setting.clock.expired else without(longer)
 
 
+def _may_beat(explanation: Explanation) -> bool:
+    """Whether lines are so close that, with one more, they could cancel for as long as a lead-in lasts."""
+    moves, fit = explanation.finding.scene[:2]
+    return bool(fit.model.apart(moves.lengths, moves.fitter.real).min(initial=np.inf) < NEIGHBOURS)
+
+
 def _from_start(setting: Setting, problem: Problem, outliers: np.ndarray, centre: np.ndarray) -> Explanation:
     explanation = _iterate(setting, problem, outliers, centre, _ROUNDS)
     # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
@@ -267,9 +274,12 @@ def explain(setting: Setting, problem: Problem) -> Explanation:
         return _from_start(setting, problem, outliers, centre)
     onset, least = Onset(problem, request.real), _least_noise(request, problem)
     count = onset.lead_in(outliers, least)
-    if count >= _CLEAR_LEAD_IN and (late := _from_onset(setting, problem, onset, count, outliers)):
+    late = _from_onset(setting, problem, onset, count, outliers) if count >= _CLEAR_LEAD_IN else None
+    if late and not _may_beat(late):
         return late
     plain = _from_start(setting, problem, outliers, centre)
+    if late:
+        return late if setting.clock.expired or _score(late, values[onset.rows(count)]) < _score(plain) else plain
     # A short lead-in is often chance, and steady lines in white noise need no other explanation.
     is_simple = not (plain.finding.model.free_decays or plain.finding.floor or plain.outliers.any())
     if count >= _CLEAR_LEAD_IN or is_simple or setting.clock.expired:

@@ -65,6 +65,14 @@ def test_a_beat_that_starts_at_its_null_has_no_lead_in():
     assert are_the_modes(result, [F, F + 0.002], [0, 0]), result
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_three_close_tones_that_start_in_a_long_null_have_no_lead_in(seed):
+    rng, truth = np.random.default_rng(seed), F + np.array([-0.8, 0, 0.8]) / 1024
+    times = rng.uniform(0, 1024, 200)
+    y = np.cos(2 * np.pi * np.outer(times - 200, truth)) @ [0.6, -1, 0.6] + 0.1 * rng.standard_normal(200)
+    assert not quietly(y, None, BAND, positions=times).outliers.any()
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_line_that_grows_out_of_the_noise_has_no_lead_in(seed):
     y = np.exp(0.006 * (K - 1024)) * np.cos(2 * np.pi * F * K)
