@@ -127,6 +127,11 @@ class Sampled(Record):
         assert not isinstance(self.problem.sampling, Matrix)
         return np.array(self.problem.sampling.coordinates, float)
 
+    @property
+    def kept_times(self) -> np.ndarray:
+        """Those of the `count` samples that are not set aside."""
+        return self.times if self.weights is None else self.times[:, self.weights > 0]
+
     @cached_property
     def _tabled(self) -> np.ndarray:
         return self.lengths <= 4 * self.problem.sampling.count
@@ -254,8 +259,8 @@ class Sampled(Record):
     @cached_property
     def _independence(self) -> float:
         """Samples that keep together, in a part of the record, have fewer independent bins than it is long."""
-        share, kept = 1.0, self.times if self.weights is None else self.times[:, self.weights > 0]
-        for times, length in zip(kept, self.lengths, strict=True):
+        share = 1.0
+        for times, length in zip(self.kept_times, self.lengths, strict=True):
             parts = int(min(length // 4, 32, self.count // 4))
             if parts > 1 and self.count < math.prod(self.problem.shape):
                 counts = np.bincount((times * (parts / length)).astype(np.intp), minlength=parts)

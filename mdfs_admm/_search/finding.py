@@ -63,7 +63,7 @@ def finding_of(problem: Problem, scene: Scene) -> Finding:
     rest = record.target - fit.frame.combine(fit.columns) if len(fit) else record.target
     trend = Trend(fit.model.degree, record.lengths - 1, record.trend_of(fit.model.degree, rest), problem.jumps)
     if not (trend.is_constant or isinstance(problem.sampling, Matrix)):
-        times = record.times if record.weights is None else record.times[:, record.weights > 0]
+        times = record.kept_times
         trend = replace(trend, ends=np.array([times.min(axis=1), times.max(axis=1)]))
     signal = lines_signal(problem.sampling, fit.model, fit.tones.amplitudes, record.real)
     signal += trend_signal(problem.sampling, trend)

@@ -55,9 +55,7 @@ class Sums:
         rows = (
             np.arange(count) if count <= _SAMPLES else np.sort(np.random.default_rng(0).choice(count, _SAMPLES, False))
         )
-        if has_times and record.weights is not None:  # type: ignore[attr-defined]
-            rows = np.flatnonzero(record.weights)[rows]  # type: ignore[attr-defined]
-        times = record.times[:, rows] if has_times else np.array(np.unravel_index(rows, shape), float)  # type: ignore[attr-defined]
+        times = record.kept_times[:, rows] if has_times else np.array(np.unravel_index(rows, shape), float)  # type: ignore[attr-defined]
         self.times = np.ascontiguousarray(times[:, np.argsort(times[self._lengths.argmax()], kind="stable")])
         self.count = count
 
