@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mdfs_admm._subspace.music import music
     from mdfs_admm._subspace.vandermonde import vandermonde
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BatchError",

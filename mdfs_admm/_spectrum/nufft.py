@@ -1,5 +1,6 @@
-"""Σ_j v_j exp(−2πi f·t_j) on a regular grid of frequencies, by FINUFFT."""
+"""Σ_j v_j exp(−2πi f·t_j) on a regular grid of frequencies, by FINUFFT where it is installed."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,12 +9,33 @@ import numpy as np
 
 from mdfs_admm._model.precision import DOUBLE
 from mdfs_admm._model.prior import wrap
+from mdfs_admm._spectrum.gridding import Gridding
 
 # The best that FINUFFT offers in doubles, and the most axes that it takes.
 FINEST = 1e-14
 _MOST_AXES = 3
 # An axis with no more frequencies than this is cheaper as that many transforms without it.
 _FEW = 4
+
+
+@functools.cache
+def _finufft() -> Any:
+    """Slow to import, and only uneven positions need it. Some platforms have no wheel, or one that does not load."""
+    try:
+        import finufft
+    except (ImportError, OSError):
+        return None
+    return finufft
+
+
+def _plan(modes: tuple[int, ...], turns: list[np.ndarray], accuracy: float) -> Any:
+    # A phase is rounded in proportion to the number of frequencies, and FINUFFT refuses to promise more.
+    accuracy = max(accuracy, FINEST, 2 * DOUBLE * max(modes))
+    if _finufft() is None:
+        return Gridding(modes, turns, accuracy)
+    plan = _finufft().Plan(1, modes, eps=accuracy, isign=-1, nthreads=1)
+    plan.setpts(*(2 * math.pi * axis for axis in turns))
+    return plan
 
 
 class RegularSums:
@@ -43,13 +65,8 @@ class RegularSums:
         self._shift = np.exp(-2j * np.pi * sum(wrap(middle * t) for middle, t in zip(middles, times, strict=True)))
         self._plan: Any = None
         if self._fast:
-            import finufft  # slow to import, and only uneven positions need it
-
             modes = tuple(self._count[axis] for axis in self._fast)
-            # A phase is rounded in proportion to the number of frequencies, and FINUFFT refuses to promise more.
-            accuracy = max(accuracy, FINEST, 2 * DOUBLE * max(modes))
-            self._plan = finufft.Plan(1, modes, eps=accuracy, isign=-1, nthreads=1)
-            self._plan.setpts(*(2 * math.pi * self._turns[axis] for axis in self._fast))
+            self._plan = _plan(modes, [self._turns[axis] for axis in self._fast], accuracy)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         result = np.empty((values.shape[1], *self._count), complex)
