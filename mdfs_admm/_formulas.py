@@ -56,7 +56,7 @@ def synthesize(
         raise bad_value(f"`amplitudes` has shape {weights.shape} for {len(rows)} frequencies; pass one per line")
     columns = weights if weights.ndim == 2 else weights[:, None]
     name = f"`shape={layout}`" if places is None else f"a signal at {math.prod(layout)} `positions`"
-    memory.require(32.0 * math.prod(layout) * columns.shape[1], name, "pass a smaller grid")
+    memory.require(32.0 * math.prod(layout) * columns.shape[1], name, "pass a smaller grid", columns.shape[1])
     spans = np.array(layout) - 1 if places is None else np.nanmax(places, axis=1)
     if damping is not None and (np.maximum(-damping, 0) @ spans > _LARGEST_EXPONENT).any():
         raise bad_value(f"`decays={checks.show(decays)}` makes a line grow past the range of doubles; check its sign")

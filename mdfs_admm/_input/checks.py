@@ -72,6 +72,8 @@ def numeric(name: str, value: Any, missing: float = math.nan) -> np.ndarray:
         if isinstance(value, list | tuple) and any(isinstance(row, np.ma.MaskedArray) for row in value):
             value = np.ma.stack(value)  # np.asarray would drop the masks
         array = np.asarray(value)
+        if array.dtype == object and hasattr(value, "isna"):  # pandas' nullable types
+            array = np.array(np.where(np.asarray(value.isna()), missing, array).tolist())
     except ValueError as error:
         raise bad_value(f"`{name}={show(value)}` is ragged; pass a rectangular array of numbers") from error
     if array.dtype.kind not in "biufc":

@@ -191,7 +191,8 @@ def _snapshots_last(y: np.ndarray, snapshot_axis: Any) -> tuple[np.ndarray, int 
 
 
 def _require_grid(points: int, snapshots: int) -> None:
-    memory.require(_GRID_COPIES * 16.0 * points * snapshots, f"a grid of {points} points", "crop or decimate the grid")
+    needed = _GRID_COPIES * 16.0 * points * snapshots
+    memory.require(needed, f"a grid of {points} points", "crop or decimate the grid", snapshots)
 
 
 def _check_values(values: np.ndarray, positions: np.ndarray, layout: Shape) -> None:

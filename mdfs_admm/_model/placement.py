@@ -22,8 +22,8 @@ _FORMS = "pass an array of shape (m,) or (m, d), or a tuple with an array or Non
 def _array(value: Any) -> np.ndarray:
     """pandas and xarray are met through what their objects offer, and never imported."""
     dtype: Any = getattr(value, "dtype", None)
-    if hasattr(dtype, "freq") and hasattr(value, "to_timestamp"):  # periods count from their starts
-        return np.asarray(value.to_timestamp())
+    if hasattr(dtype, "freq"):  # periods count from their starts; a Series would convert its index instead
+        return np.asarray(getattr(value, "array", value).to_timestamp())
     if hasattr(dtype, "tz"):
         return np.asarray(value, dtype.base)  # in UTC
     if np.ma.is_masked(value):
@@ -37,16 +37,30 @@ def _array(value: Any) -> np.ndarray:
         raise bad_value(f"`positions` is ragged; {_FORMS}") from error
 
 
+def _as_numpy_time(item: Any) -> Any:
+    """A date or a time span as NumPy's own, in UTC and with all its digits. Anything else stays as it is."""
+    item = item.to_timestamp() if hasattr(item, "to_timestamp") else item
+    if hasattr(item, "asm8"):  # pandas keeps nanoseconds, and Python does not
+        return item.asm8
+    if hasattr(item, "calendar"):  # cftime: the time since 1970 in the date's own calendar
+        epoch = item.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+        return np.datetime64(0, "us") + np.timedelta64(item - epoch)
+    if isinstance(item, datetime.datetime) and item.tzinfo:
+        item = item.astimezone(datetime.UTC).replace(tzinfo=None)
+    if isinstance(item, datetime.date):
+        return np.datetime64(item)
+    return np.timedelta64(item) if isinstance(item, datetime.timedelta) else item
+
+
 def _from_objects(column: np.ndarray) -> np.ndarray:
-    items: list[Any] = [None if type(item).__name__ in ("NAType", "NaTType") else item for item in column]
+    items = [None if type(item).__name__ in ("NAType", "NaTType") else _as_numpy_time(item) for item in column]
     given = [item for item in items if item is not None]
     if all(isinstance(item, numbers.Real) and not isinstance(item, np.timedelta64) for item in given):
-        return np.array(items, float)
-    if all(isinstance(item, datetime.timedelta | np.timedelta64) for item in given):
-        return np.array(items, "m8[us]")
-    if all(isinstance(item, datetime.date | np.datetime64) for item in given):
-        naive = [t.astimezone(datetime.UTC).replace(tzinfo=None) if getattr(t, "tzinfo", None) else t for t in items]
-        return np.array(naive, "M8[us]")
+        is_whole = all(isinstance(item, numbers.Integral) and abs(int(item)) < 2**63 for item in items)
+        return np.array(items, np.int64 if is_whole else float)
+    for kind in np.timedelta64, np.datetime64:
+        if all(isinstance(item, kind) for item in given):
+            return np.array(items, np.result_type(*{item.dtype for item in given}))
     return column
 
 
@@ -98,10 +112,18 @@ def offsets(column: np.ndarray, origin: Any) -> np.ndarray:
         wanted = "dates" if isinstance(origin, np.datetime64) else "numbers"
         raise bad_type(f"`positions` has dtype {column.dtype}, but the samples were placed by {wanted}; pass {wanted}")
     if column.dtype.kind == "M":
-        return (column - origin) / _SECOND
-    return ((column if column.dtype.kind == "i" else column.astype(np.result_type(column, float))) - origin).astype(
-        float
-    )
+        # In one unit, dates 292 years apart overflow nanoseconds, and so does any date past 2262.
+        (seconds, parts), (first, part) = _seconds_and_nanoseconds(column), _seconds_and_nanoseconds(origin)
+        return ((seconds - first) / _SECOND * 1e9 + (parts - part)) / 1e9
+    rounded = (column.astype(np.result_type(column, float)) - origin).astype(float)
+    if column.dtype.kind == "i":  # exact, unless the difference overflows
+        return np.where(np.abs(rounded) < 2.0**62, column - origin, rounded)
+    return rounded
+
+
+def _seconds_and_nanoseconds(dates: Any) -> tuple[Any, Any]:
+    seconds = dates.astype("M8[s]")
+    return seconds, (dates - seconds) / np.timedelta64(1, "ns")
 
 
 def spread_out(axes: list[np.ndarray], is_grid: bool) -> tuple[np.ndarray, tuple[int, ...]]:

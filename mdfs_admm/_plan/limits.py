@@ -21,6 +21,10 @@ from mdfs_admm._spectrum.spaces import is_separable
 MOST_LINES = 256
 
 
+def _or_fewer_snapshots(problem: Problem) -> str:
+    return f", or fewer than {problem.snapshots} snapshots" if problem.snapshots > 1 else ""
+
+
 def require_admm(problem: Problem, tol: float) -> None:
     """The problem may be in any units."""
     lift = admm_lift(problem, tol)
@@ -28,7 +32,9 @@ def require_admm(problem: Problem, tol: float) -> None:
     memory.require(
         admm_bytes(problem, lift),
         f"`polish=False`, with {len(blocks)} PSD block(s) of order up to {max(blocks)},",
-        "use narrower bands, fewer boxes or a crop of the grid" + ", or `polish=True`" * is_searchable(problem),
+        "use narrower bands, fewer boxes or a crop of the grid"
+        + _or_fewer_snapshots(problem)
+        + ", or `polish=True`" * is_searchable(problem),
     )
 
 
@@ -42,7 +48,8 @@ def require_search(problem: Problem) -> None:
     analyser = analyser_for(problem)
     if isinstance(analyser, PointAnalyser):
         needed = search_bytes(problem) + analyser.extra_bytes(problem.snapshots)
-        memory.require(needed, "a search of `intervals` over the span of `positions`", "narrow the bands or the span")
+        what = "a search of `intervals` over the span of `positions`"
+        memory.require(needed, what, "narrow the bands or the span" + _or_fewer_snapshots(problem))
     else:
         what = f"a search of the prior on a grid of shape {problem.shape}"
         memory.require(search_bytes(problem), what, "use narrower bands or a crop of the grid")

@@ -79,10 +79,16 @@ def fits(needed: float) -> bool:
     return needed <= _configured() and (needed <= _SMALL or needed <= _granted())
 
 
-def require(needed: float, what: str, remedy: str) -> None:
-    """Refuse `what` unless its `needed` bytes fit. It and the `remedy` may have marks."""
+def require(needed: float, what: str, remedy: str, snapshots: int = 1) -> None:
+    """Refuse `what` unless its `needed` bytes fit. It and the `remedy` may have marks.
+
+    If the need is in proportion to a number of `snapshots`, and fewer would fit, the message says how many.
+    """
     if not fits(needed):
         limit = max(0.0, min(_configured(), _granted()))
+        if snapshots > 1:
+            what, fitting = f"{what} with {snapshots} snapshots", int(snapshots * limit / needed)
+            remedy = f"pass at most {fitting} snapshots at a time" if fitting else remedy
         raise too_large(
             f"{what} needs about {needed / 1e9:.3g} GB of memory and the limit is {limit / 1e9:.3g} GB "
             f"(the lesser of {VARIABLE} and what the system grants); {remedy}"

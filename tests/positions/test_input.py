@@ -10,11 +10,13 @@ import pytest
 from mdfs_admm import TooLargeError, solve, synthesize
 from tests.positions.support import atoms, offsets
 
-pd, xr = pytest.importorskip("pandas"), pytest.importorskip("xarray")
+pd, xr, cftime = map(pytest.importorskip, ["pandas", "xarray", "cftime"])
 
 MILLISECONDS = np.random.default_rng(0).choice(20_000, 30, replace=False)
 SECONDS = MILLISECONDS / 1000
 DATES = np.datetime64("2024-03-31T00:59:50") + MILLISECONDS.astype("m8[ms]")  # across a change of the clocks
+# Across the 30th of February.
+CFTIMES = [cftime.Datetime360Day(2024, 2, 30, 23, 59, 50) + datetime.timedelta(seconds=time) for time in SECONDS]
 BAND = (3, 3.7)
 Y = atoms(offsets(SECONDS, ()), [3.21]) @ [2j]
 
@@ -39,6 +41,9 @@ FORMS = {
     "index": pd.Index(SECONDS),
     "index with a zone": pd.DatetimeIndex(DATES, tz="UTC").tz_convert("Europe/Berlin"),
     "periods": pd.DatetimeIndex(DATES).to_period("ms"),
+    "column of periods": pd.Series(pd.DatetimeIndex(DATES).to_period("ms")),
+    "list of periods": list(pd.DatetimeIndex(DATES).to_period("ms")),
+    "cftime": CFTIMES,
     "series": pd.Series(DATES),
     "nullable": pd.array(SECONDS, "Float64"),
     "frame": pd.DataFrame({"t": DATES}),
@@ -57,6 +62,56 @@ def test_each_form_of_times(form):
 def test_large_integers_lose_no_digit():
     assert_found(solve(Y, None, (3e3, 3.7e3), positions=SECONDS / 1000), 3210)
     assert_found(solve(Y, None, (3e-3, 3.7e-3), positions=2**62 + MILLISECONDS), 3.21e-3)
+
+
+@pytest.mark.parametrize("form", ["stamps", "zoned", "spans", "numpy", "integers"])
+def test_lists_keep_their_nanoseconds(form):
+    stamps = pd.Timestamp("2024-03-31") + pd.to_timedelta(MILLISECONDS, "ns")
+    times = {
+        "stamps": stamps,
+        "zoned": stamps.tz_localize("Asia/Tokyo"),
+        "spans": stamps - stamps[0],
+        "numpy": stamps.values,
+        "integers": stamps.asi8,
+    }[form]
+    scale = 1e-3 if form == "integers" else 1e6
+    assert_found(solve(Y, None, np.multiply(BAND, scale), positions=np.array(list(times), object)), 3.21 * scale)
+
+
+def test_nanoseconds_over_centuries():
+    days = np.datetime64("1700-01-01") + 9 * MILLISECONDS.astype("m8[D]")
+    scale, late = 1 / (9000 * 86400), np.array(["2600-01-01"], "M8[D]")
+    solution = solve(Y, None, np.multiply(BAND, scale), positions=days.astype("M8[ns]"))
+    assert_found(solution, 3.21 * scale)
+    np.testing.assert_allclose(solution.predict(days.astype("M8[ns]")), Y, atol=1e-4)
+    turns = 3.21 * (late - days.min()).astype(float) / 9000
+    np.testing.assert_allclose(solution.predict(late), 2j * np.exp(2j * np.pi * turns), atol=1e-3)
+    ticks = days.astype("M8[ns]").astype(np.int64)
+    assert_found(solve(Y, None, np.multiply(BAND, scale / 1e9), positions=ticks), 3.21 * scale / 1e9)
+
+
+def test_a_nullable_frame_is_its_numbers():
+    y = np.cos(np.arange(24.0)[:, None] + [0, 1])
+    y[5] = np.nan
+    frame = pd.DataFrame(y).astype("Float64")
+    mask = pd.Series([None, *[True] * 23], dtype="boolean")
+    expected = solve(y, np.arange(24) > 0, snapshot_axis=1)
+    np.testing.assert_array_equal(solve(frame, mask, snapshot_axis=1).x, expected.x)
+    with pytest.raises(TypeError, match="array of numbers"):
+        solve(frame.assign(note="a"), snapshot_axis=1)
+
+
+def test_a_falling_index_gets_a_warning_whose_remedy_works():
+    series = pd.Series(synthesize([0.2], [2j], 20))[::-1]
+    with pytest.warns(UserWarning, match=r"y\.index falls.*mirrors.*positions=y\.index"):
+        solve(series)
+    assert_found(solve(series, None, (0, 0.9), positions=series.index), 0.2)
+
+
+def test_too_many_snapshots_are_blamed(monkeypatch):
+    monkeypatch.setenv("MDFS_ADMM_MEMORY_GB", "0.0615")
+    with pytest.raises(TooLargeError, match=r"64 points with 2000000 snapshots.*at most 10009 snapshots at a time$"):
+        solve(np.broadcast_to(1j, (64, 2_000_000)), snapshot_axis=1)
 
 
 def test_columns_of_dates_and_numbers():
@@ -102,6 +157,9 @@ def test_a_band_wider_than_an_even_grids_period_is_taken_as_it_is():
         (pd.Series(np.where(np.arange(30) == 7, np.nan, Y)).dropna(), {}, r"positions=y\.index"),
         (pd.DataFrame([Y, Y], columns=SECONDS), {"snapshot_axis": 0}, r"positions=y\.columns"),
         (xr.DataArray(Y, {"when": ("row", DATES)}, "row"), {}, r"positions=y\['when'\]"),
+        (xr.DataArray(Y, {"when": ("row", DATES), "row": range(30)}, "row"), {}, r"positions=y\['when'\]"),
+        (xr.DataArray(Y, {"time": sorted(CFTIMES)}), {}, r"positions=y\['time'\]"),
+        (xr.DataArray(Y, {"when": ("row", CFTIMES)}, "row"), {}, r"positions=y\['when'\]"),
         (xr.DataArray([Y, Y], {"t": SECONDS}, ("x", "t")), {}, r"positions=\(None, y\['t'\]\)"),
     ],
 )
