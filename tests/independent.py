@@ -78,19 +78,21 @@ def largest_modulus(adjoint_dual, box, points):
     return np.abs(values).max()
 
 
-def check_certificate(solution, y, mask, boxes, tau=0.0, tol=1e-6, misfit=None):
+def check_certificate(solution, y, mask, boxes, tau=0.0, tol=1e-6, misfit=None, outside=None):
     """Everything that `certified` promises, for samples `y` on a grid with a `mask`."""
     frequencies, amplitudes = solution.atoms
-    assert all(any(contains(box, f) for box in boxes) for f in frequencies)
+    inside = np.array([any(contains(box, f) for box in boxes) for f in frequencies], bool)
+    assert outside or inside.all()
     x = signal(frequencies, amplitudes, y.shape)
     assert np.linalg.norm(x - solution.x) <= 1e-9 * np.linalg.norm(y)
     error = np.linalg.norm((y - x)[mask])
-    objective = np.abs(amplitudes).sum() + (error**2 / (2 * tau) if tau else 0)
+    objective = np.abs(amplitudes) @ np.where(inside, 1, outside or 1) + (error**2 / (2 * tau) if tau else 0)
     assert tau or error <= (misfit or tol) * np.linalg.norm(y[mask])
     assert abs(objective - solution.objective) <= 1e-9 * objective
     q = solution.dual * mask
     points = {1: 20_000, 2: 700, 3: 130}.get(y.ndim, 36)
     assert max(largest_modulus(q, box, points) for box in boxes) <= 1 + tol
+    assert not outside or largest_modulus(q, [None] * y.ndim, points) <= outside * (1 + tol)
     bound = np.vdot(q[mask], y[mask]).real - tau * np.vdot(q, q).real / 2
     assert abs(bound - solution.lower_bound) <= 0.1 * tol * objective
     assert abs(objective - bound) <= 1.1 * tol * objective

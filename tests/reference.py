@@ -32,8 +32,11 @@ def localising_selector(shape, axis, band):
     return sum(r * lag_selector(sides, shape, k * unit) for k, r in weights.items()), int(np.prod(sides))
 
 
-def model(y, Phi, shape, boxes, tau=0.0):
-    """The program and its variable x. `y` has a column per snapshot, or is flat. Several boxes: the corollary."""
+def model(y, Phi, shape, boxes, tau=0.0, costs=None):
+    """The program and its variable x. `y` has a column per snapshot, or is flat. Several boxes: the corollary.
+
+    A line c adds (w²·σ + |c|²/σ)/2 ≥ w|c| for its weight σ in T, so a box's cost w enters its trace squared.
+    """
     y = y.reshape(len(y), -1)
     size, lags = int(np.prod(shape)), int(np.prod([2 * n - 1 for n in shape]))
     whole = lag_selector(shape, shape, [0] * len(shape))
@@ -53,7 +56,8 @@ def model(y, Phi, shape, boxes, tau=0.0):
     x = cp.Variable((size, y.shape[1]), complex=True)
     t = cp.Variable((y.shape[1],) * 2, hermitian=True) if y.shape[1] > 1 else cp.Variable((1, 1))
     constraints.append(cp.bmat([[T, x], [x.H, t]]) >> 0)
-    objective = sum(cp.real(entry) if entry.is_complex() else entry for entry in (cp.trace(T) / size, cp.trace(t))) / 2
+    power = sum(cost**2 * cp.trace(part) for cost, part in zip(costs or [1] * len(parts), parts, strict=True)) / size
+    objective = sum(cp.real(entry) if entry.is_complex() else entry for entry in (power, cp.trace(t))) / 2
     if tau:
         objective += cp.sum_squares(Phi @ x - y) / (2 * tau)
     else:
@@ -61,10 +65,10 @@ def model(y, Phi, shape, boxes, tau=0.0):
     return cp.Problem(cp.Minimize(objective), constraints), x
 
 
-def sdp_value(y, Phi, shape, boxes, tau=0.0):
+def sdp_value(y, Phi, shape, boxes, tau=0.0, costs=None):
     """The optimal value, or None where the reference solver does not vouch for it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        problem, _ = model(y, Phi, shape, boxes, tau)
+        problem, _ = model(y, Phi, shape, boxes, tau, costs)
         problem.solve(solver=cp.SCS, eps=1e-8, max_iters=20_000)
     return problem.value if problem.status == cp.OPTIMAL else None

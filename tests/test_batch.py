@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from mdfs_admm import BatchError, ConvergenceWarning, estimate, estimate_many, solve, solve_many, synthesize, union
 from mdfs_admm._lift import factor
 from tests.independent import PAPER_BOX, complex_normal, in_box, random_mask, signal
+from tests.marks import not_sparse
 
 SHAPE = (8, 8)
 TONES = in_box(np.random.default_rng(0), PAPER_BOX, 6)
@@ -194,6 +195,7 @@ def test_bad_arguments_are_refused_before_any_problem_runs(many, options, error,
         many(**{"ys": YS, **options})
 
 
+@not_sparse
 def test_problems_with_the_same_bytes_stay_apart(executor):
     y = signal([[0.12, 0.31]], [1], (6, 6))
     results = estimate_many([y, y.T, y, np.ma.masked_array(y, np.eye(6))], executor=executor)

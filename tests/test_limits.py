@@ -13,6 +13,7 @@ from mdfs_admm import simulate
 from mdfs_admm._runtime import memory
 from mdfs_admm._runtime.clock import Clock
 from tests.independent import check_certificate
+from tests.marks import not_sparse
 
 CAPPED = """
 import resource, numpy as np, mdfs_admm
@@ -104,6 +105,7 @@ def test_noise_in_a_problem_too_large_to_whiten_shows_in_a_crop():
 
 @pytest.mark.parametrize("polish", [True, False])
 @pytest.mark.parametrize("looks", [1, 3, 10, 30, 45])
+@not_sparse
 def test_running_out_of_time_in_any_phase_leaves_a_valid_bound(polish, looks):
     """The clock is made to run out after it has been looked at so many times."""
     scene = simulate.random_problem((8, 8), [(0.3, 0.4), (0.5, 0.6)], tones=7, samples=24, rng=1)

@@ -5,8 +5,9 @@ from typing import Any
 
 from mdfs_admm._input import checks
 from mdfs_admm._input.labels import warn_if_uneven
+from mdfs_admm._input.outside import softened, surroundings
 from mdfs_admm._input.positions import read_placed
-from mdfs_admm._input.prior import count_axes, read_prior
+from mdfs_admm._input.prior import count_axes, read_prior, union
 from mdfs_admm._input.samples import read_samples
 from mdfs_admm._model.errors import bad_type, bad_value
 from mdfs_admm._model.placement import Placement
@@ -14,7 +15,7 @@ from mdfs_admm._model.prior import Prior
 from mdfs_admm._model.problem import Options
 from mdfs_admm._model.results import Solution
 from mdfs_admm._model.samples import Samples
-from mdfs_admm._model.sampling import Picks
+from mdfs_admm._model.sampling import Picks, Points
 
 
 def read_problem(
@@ -36,6 +37,21 @@ def read_problem(
     if samples.layout == samples.shape and isinstance(samples.sampling, Picks):
         warn_if_uneven(y, samples.snapshot_axis)
     return replace(samples, placement=Placement.of_grid(samples.shape, prior.rates, samples.signal_axis)), prior
+
+
+def read_program(
+    y: Any, Phi: Any, intervals: Any, shape: Any, fs: Any, snapshot_axis: Any, positions: Any, cost: float | None
+) -> tuple[Samples, Prior]:
+    """The samples and the prior of `solve`. With a `cost` the prior is soft, unless nothing lies outside it."""
+    samples, prior = read_problem(y, Phi, intervals, shape, fs, snapshot_axis, positions, literal=True)
+    if cost is None or prior.holds_everything(samples.shape):
+        return samples, prior
+    bands = surroundings(prior, samples.sampling)
+    if not isinstance(samples.sampling, Points):
+        return samples, softened(prior, bands, cost)
+    # The units of an uneven axis follow from its bands.
+    samples, prior = read_problem(y, Phi, union(intervals, bands), shape, fs, snapshot_axis, positions, literal=True)
+    return samples, replace(prior, outside=cost)
 
 
 def read_options(polish: Any, tol: Any, max_iter: Any, verbose: Any, callback: Any) -> Options:

@@ -1,4 +1,7 @@
-"""The thin SVD Φ M = U S Vᴴ, which depends on Φ and the prior but not on the samples."""
+"""The thin SVD Φ M = U S Vᴴ, which depends on Φ and the prior but not on the samples.
+
+Each box's columns of M are divided by its cost, so that every unit of z costs the same.
+"""
 
 import functools
 import itertools
@@ -83,7 +86,7 @@ def _significant(box: Box, matrices: list[np.ndarray], cut: float) -> np.ndarray
     return np.flatnonzero(_outer([np.abs(matrix).max(axis=0) for matrix in matrices]) > cut / 10)
 
 
-def _factor(sampling: Sampling, boxes: tuple[Box, ...], cut: float) -> Factors:
+def _factor(sampling: Sampling, boxes: tuple[Box, ...], cut: float, costs: tuple[float, ...]) -> Factors:
     matrices = [[real_rows(sampling, *pair) for pair in enumerate(box)] for box in boxes]
     kept = [_significant(box, own, cut) for box, own in zip(boxes, matrices, strict=True)]
     places = [np.unravel_index(columns, sizes(box)) for columns, box in zip(kept, boxes, strict=True)]
@@ -92,7 +95,8 @@ def _factor(sampling: Sampling, boxes: tuple[Box, ...], cut: float) -> Factors:
             sampling.products(
                 [(carrier(sampling, i, axis)[:, None] * own[i] * axis.turns).T[place[i]] for i, axis in enumerate(box)]
             )
-            for box, own, place in zip(boxes, matrices, places, strict=True)
+            / cost
+            for box, own, place, cost in zip(boxes, matrices, places, costs, strict=True)
         ]
         left, singular, right = _svd(np.vstack(blocks).T)
         return Factors(boxes, kept, np.ones(sampling.count), [left], np.arange(len(singular)), singular, right)
@@ -116,5 +120,7 @@ def _factor(sampling: Sampling, boxes: tuple[Box, ...], cut: float) -> Factors:
     return Factors(boxes, kept, gains / np.abs(gains), [left], np.arange(len(singular)), singular, right * turns)
 
 
-def factor(sampling: Sampling, boxes: tuple[Box, ...], cut: float) -> Factors:
-    return shared(lambda: sampling.key and (sampling.key, boxes, cut), lambda: _factor(sampling, boxes, cut))
+def factor(sampling: Sampling, boxes: tuple[Box, ...], cut: float, costs: tuple[float, ...]) -> Factors:
+    """A lone box has cost 1."""
+    arguments = boxes, cut, costs
+    return shared(lambda: sampling.key and (sampling.key, *arguments), lambda: _factor(sampling, *arguments))

@@ -74,7 +74,8 @@ class Whitened:
         """x = Σ M z over the boxes, from their stacked z."""
         parts = np.split(coefficients, np.cumsum([order(box) for box in self.boxes])[:-1])
         return sum(  # type: ignore[return-value]
-            to_signal(self.problem.sampling, box, part) for box, part in zip(self.boxes, parts, strict=True)
+            to_signal(self.problem.sampling, box, part / cost)
+            for box, part, cost in zip(self.boxes, parts, self.problem.prior.costs, strict=True)
         )
 
     def to_samples(self, dual: np.ndarray) -> np.ndarray:
@@ -105,13 +106,15 @@ def allowed_misfit(problem: Problem, tol: float) -> float:
 
 def is_sharp(problem: Problem) -> bool:
     """Whether fitting noise with lines in the prior can magnify it enormously."""
+    if problem.prior.outside is not None and not isinstance(problem.sampling, Points):
+        return False
     growth = max(log_growth(n, w) for width in problem.prior.width for n, w in zip(problem.shape, width, strict=True))
     return growth > math.log(_SHARP)
 
 
 def plausible_size(problem: Problem) -> float:
     """The largest RMS of b, relative to that of y, that lines in the prior are taken to explain."""
-    return _PLAUSIBLE_SHARP if is_sharp(problem) else _PLAUSIBLE_BLUNT
+    return (_PLAUSIBLE_SHARP if is_sharp(problem) else _PLAUSIBLE_BLUNT) * problem.prior.costs[-1]
 
 
 def _rank_above(factors: Factors, floor: float) -> int:
@@ -145,7 +148,8 @@ def whiten(problem: Problem, factors: Factors, cut: float, tol: float, floor: fl
     rank = min(max(_rank_above(factors, floor), needed), lowest)
     # The shape of `Points` is nominal, so there the singular values tell a blunt prior.
     is_blunt = isinstance(problem.sampling, Points) and _rank_above(factors, 1 / _SHARP) == problem.sampling.count
-    if outside <= allowed and sizes[rank - 1] <= (_PLAUSIBLE_BLUNT if is_blunt else plausible_size(problem)):
+    plausible = _PLAUSIBLE_BLUNT * problem.prior.costs[-1] if is_blunt else plausible_size(problem)
+    if outside <= allowed and sizes[rank - 1] <= plausible:
         return _truncated(problem, factors, projected, rank), ""
     calm = min(rank, _count(sizes <= _CALM))
     cause = f"an exact fit needs amplitudes about {sizes[rank - 1] * math.sqrt(rank):.2g} times the size of y"

@@ -22,11 +22,13 @@ class Prior:
     """Boxes, one row each. `low`, `high` and `rates` are in the user's units, the rest in cycles per sample.
 
     Inside the package a frequency is never wrapped: it lies in `[lower, upper]` of its own box.
+    With `outside` the prior is soft: its last box holds all the others, and a line there costs that many times as much.
     """
 
     low: np.ndarray
     high: np.ndarray
     rates: np.ndarray
+    outside: float | None = None
 
     @classmethod
     def everywhere(cls, shape: tuple[int, ...], rates: np.ndarray) -> "Prior":
@@ -35,9 +37,23 @@ class Prior:
     def __len__(self) -> int:
         return len(self.low)
 
+    def __getitem__(self, boxes: slice) -> "Prior":
+        """Some of the boxes, at equal costs."""
+        return Prior(self.low[boxes], self.high[boxes], self.rates)
+
+    @cached_property
+    def inner(self) -> "Prior":
+        """The boxes that the user named."""
+        return self if self.outside is None else self[:-1]
+
+    @cached_property
+    def costs(self) -> np.ndarray:
+        """Of a line of unit amplitude in each box."""
+        return np.append(np.ones(len(self) - 1), self.outside or 1.0)
+
     @cached_property
     def key(self) -> bytes:
-        return self.centre.tobytes() + self.width.tobytes()
+        return self.centre.tobytes() + self.width.tobytes() + self.costs.tobytes()
 
     @cached_property
     def width(self) -> np.ndarray:
@@ -64,6 +80,9 @@ class Prior:
         boxes = distances.argmin(axis=1)
         rows = np.arange(len(frequencies))
         return self.centre[boxes] + inside[rows, boxes], boxes, distances[rows, boxes]
+
+    def holds_everything(self, shape: tuple[int, ...]) -> bool:
+        return bool(((self.width == 1) | (np.array(shape) == 1)).all(axis=1).any())
 
     def has_mirror(self) -> bool:
         """Whether -f is in the prior with f, as a real signal needs; judged on the diagonals of some boxes."""

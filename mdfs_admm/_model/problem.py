@@ -70,6 +70,10 @@ class Problem:
             return superpose_at(tones.frequencies, tones.amplitudes, self.sampling.centred)
         return tones.signal(self.shape)
 
+    def cost(self, tones: Tones) -> float:
+        """Σ‖c‖, with each line at the cost of its box."""
+        return float((tones.strengths * self.prior.costs[tones.boxes]).sum())
+
     def misfit(self, signal: np.ndarray) -> float:
         return float(np.linalg.norm(self.values - self.sampling.apply(signal)))
 

@@ -1,7 +1,7 @@
 """What the public calls return."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,9 @@ from mdfs_admm._model.tones import Lines, correlate, correlate_at, superpose_at,
 
 # Pickles of release 0.1.0 look for `Estimate` here.
 __all__ = ["Estimate", "Record", "Solution"]
+
+# Stands for a field that an earlier release did not have, until `__post_init__` fills it.
+_ABSENT: Any = None
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,10 @@ class Solution:
     x : ndarray
         The whole signal, in the grid's shape or at the positions.
     frequencies, amplitudes : ndarray
-        Shapes (r, d) and (r,), strongest first: the fewest lines found in the prior that reproduce `x`.
+        Shapes (r, d) and (r,), strongest first: the fewest lines found in the prior that reproduce `x`,
+        together with those in `outside`.
     atoms : Lines or None
-        The lines that attain `objective`; None unless polished.
+        The lines that attain `objective`, in the prior or outside it; None unless polished.
     objective, residual : float
         The program's value in the units of `y`, and ‖y − Φx‖ / ‖y‖.
     dual : ndarray
@@ -66,6 +70,8 @@ class Solution:
     history : list of Record
     method : str
         Which path ran, for information.
+    outside : Lines
+        The lines outside the prior, which are part of `x`. There are none unless `solve` was given `outside`.
     """
 
     x: np.ndarray
@@ -89,9 +95,18 @@ class Solution:
     _admm_state: Any
     _placement: Placement | None = None  # None in pickles of release 0.1.0
     _places: np.ndarray | None = None  # where `_adjoint_dual` is held, unless on the grid
+    outside: Lines = field(default=_ABSENT)
+
+    def __post_init__(self) -> None:
+        if self.outside is None:
+            self.__dict__["outside"] = Lines(self.frequencies[:0], self.amplitudes[:0])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
 
     def predict(self, positions: Any) -> np.ndarray:
-        """The sum of the lines at any positions, which take the forms that `solve` accepts.
+        """The sum of all lines, in or outside the prior, at any positions, in the forms that `solve` accepts.
 
         On a grid, sample k lies at k/fs. Between samples, a frequency counts in the period that it is reported in.
         """
@@ -103,12 +118,15 @@ class Solution:
             ]
             placement = Placement.of_grid(self._shape, self._rates, axes[-1] if has_snapshots else None)
         places, layout = placement.locate(positions)
-        columns = self.amplitudes if has_snapshots else self.amplitudes[:, None]
-        return placement.arranged(superpose_at(self.frequencies / self._rates, columns, places), layout)
+        frequencies = np.concatenate([self.frequencies, self.outside.frequencies])
+        amplitudes = np.concatenate([self.amplitudes, self.outside.amplitudes])
+        columns = amplitudes if has_snapshots else amplitudes[:, None]
+        return placement.arranged(superpose_at(frequencies / self._rates, columns, places), layout)
 
     def dual_polynomial(self, frequencies: Any) -> np.ndarray:
         """Q(f) = qᴴ Φ a(f) at points of shape (k, d), in the units of `fs`. Its modulus is at most 1 on the prior.
 
+        With `outside=w` it is at most w elsewhere.
         With snapshots the result has shape (k, snapshots), and the bound holds for the norm of each row.
         """
         points = point_rows("frequencies", frequencies, len(self._shape)) / self._rates
@@ -126,7 +144,8 @@ class Solution:
 
     def __repr__(self) -> str:
         proof = ", certified" if self.certified else ""
-        return (
+        text = (
             f"Solution: {self.status}{proof}; objective {self.objective:.8g}, residual {self.residual:.2g}, "
             f"{self.solve_time:.3g} s\n{table(Lines(self.frequencies, self.amplitudes))}"
         )
+        return f"{text}\nOutside the prior:\n{table(self.outside)}" if len(self.outside.frequencies) else text

@@ -7,7 +7,6 @@ import numpy as np
 
 from mdfs_admm import _plan
 from mdfs_admm._admm.loop import Admm
-from mdfs_admm._lift.factor import factor
 from mdfs_admm._lift.whiten import whiten
 from mdfs_admm._model.errors import Status
 from mdfs_admm._model.monitor import Monitor
@@ -16,7 +15,7 @@ from mdfs_admm._model.tones import Tones
 from mdfs_admm._paths.attempts import Attempts, Start
 from mdfs_admm._paths.handover import start_from
 from mdfs_admm._paths.outcome import Outcome, infeasible, nothing
-from mdfs_admm._paths.sdp import admm_on, checkable_floor, least_squares, whiten_at
+from mdfs_admm._paths.sdp import admm_on, checkable_floor, factors_at, least_squares, whiten_at
 from mdfs_admm._paths.timely import not_started, reserve
 from mdfs_admm._polish.exchange import Budget, Polish, Polished
 from mdfs_admm._runtime.clock import Clock
@@ -81,7 +80,7 @@ def _fall_back(attempts: Attempts, plan: _plan.Plan, space: Space) -> Outcome:
 def _on_whitened(attempts: Attempts, lift: _plan.Lift, start: Start, origin: str) -> Space | Outcome:
     """Polish in the whitened space, which is returned; or the outcome for data that no lines fit."""
     problem, tol = attempts.problem, attempts.monitor.options.tol
-    factors = factor(problem.sampling, lift.boxes, lift.cut)
+    factors = factors_at(problem, lift)
     data, cause = whiten(problem, factors, lift.cut, tol, checkable_floor(problem, tol))
     if cause:
         return infeasible(problem, least_squares(data), cause)

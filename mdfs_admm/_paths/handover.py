@@ -31,5 +31,6 @@ def start_from(admm: Admm) -> Start:
     gram[np.diag_indices(len(gram))] += _RIDGE * gram.diagonal().max() + 1e-300
     right = (phases.conj() * frame.correlate(data.target - data.softness[:, None] * dual)).real.sum(axis=1)
     weights = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram, lower=True), right)
+    weights /= data.problem.prior.costs[peaks.boxes]
     atoms = Tones(peaks.frequencies, peaks.boxes, weights[:, None].astype(complex))
     return atoms[weights > 0], data.to_samples(dual)

@@ -10,7 +10,7 @@ from mdfs_admm import _plan
 from mdfs_admm._admm.loop import Admm
 from mdfs_admm._admm.state import State
 from mdfs_admm._lift.axis import Box, along_axes
-from mdfs_admm._lift.factor import factor
+from mdfs_admm._lift.factor import Factors, factor
 from mdfs_admm._lift.whiten import Whitened, whiten
 from mdfs_admm._model.errors import Status
 from mdfs_admm._model.monitor import Monitor
@@ -35,9 +35,12 @@ def checkable_floor(problem: Problem, tol: float) -> float:
     return problem.atom_rounding / (2 * min(max(tol, 1e-8), 1e-6))
 
 
+def factors_at(problem: Problem, lift: _plan.Lift) -> Factors:
+    return factor(problem.sampling, lift.boxes, lift.cut, tuple(problem.prior.costs.tolist()))
+
+
 def whiten_at(problem: Problem, lift: _plan.Lift, tol: float) -> tuple[Whitened, str]:
-    factors = factor(problem.sampling, lift.boxes, lift.cut)
-    return whiten(problem, factors, lift.cut, tol, checkable_floor(problem, tol))
+    return whiten(problem, factors_at(problem, lift), lift.cut, tol, checkable_floor(problem, tol))
 
 
 def admm_on(data: Whitened, lift: _plan.Lift, monitor: Monitor, start: State | None = None) -> Admm:
@@ -53,7 +56,8 @@ def admm_outcome(admm: Admm, monitor: Monitor, status: Status) -> Outcome:
         dual = feasible_dual(problem, monitor, dual)
     elif status is not Status.solved:  # nothing vouches for it
         dual = np.zeros_like(dual)
-    lags = functools.partial(_lags_of_moments, data.boxes, best.unknowns.moments)
+    moments = [mu / cost for mu, cost in zip(best.unknowns.moments, problem.prior.costs, strict=True)]
+    lags = functools.partial(_lags_of_moments, data.boxes, moments)
     method = f"ADMM, main block of order {max(block.order for block in admm.program.blocks)}"
     method += f", {admm.rescalings} rescalings" * bool(admm.rescalings)
     signal = data.signal(best.unknowns.coefficients)

@@ -25,6 +25,11 @@ def _or_fewer_snapshots(problem: Problem) -> str:
     return f", or fewer than {problem.snapshots} snapshots" if problem.snapshots > 1 else ""
 
 
+def _narrow(problem: Problem, remedy: str) -> str:
+    """Under a soft prior the whole spectrum counts, however narrow the bands are."""
+    return remedy if problem.prior.outside is None else "leave out `outside`, or use a crop of the grid"
+
+
 def require_admm(problem: Problem, tol: float) -> None:
     """The problem may be in any units."""
     lift = admm_lift(problem, tol)
@@ -32,7 +37,7 @@ def require_admm(problem: Problem, tol: float) -> None:
     memory.require(
         admm_bytes(problem, lift),
         f"`polish=False`, with {len(blocks)} PSD block(s) of order up to {max(blocks)},",
-        "use narrower bands, fewer boxes or a crop of the grid"
+        _narrow(problem, "use narrower bands, fewer boxes or a crop of the grid")
         + _or_fewer_snapshots(problem)
         + ", or `polish=True`" * is_searchable(problem),
     )
@@ -52,7 +57,7 @@ def require_search(problem: Problem) -> None:
         memory.require(needed, what, "narrow the bands or the span" + _or_fewer_snapshots(problem))
     else:
         what = f"a search of the prior on a grid of shape {problem.shape}"
-        memory.require(search_bytes(problem), what, "use narrower bands or a crop of the grid")
+        memory.require(search_bytes(problem), what, _narrow(problem, "use narrower bands or a crop of the grid"))
 
 
 def most_atoms(problem: Problem, rows: int) -> int:

@@ -45,6 +45,8 @@ _WHITENED_TOL = 1e-7
 _WHITENED_ROUNDING = 1e-12
 # But a step on the samples passes over the whole grid. Beyond this size, that try waits until whitening has failed.
 _LONG_GRID = 10_000
+# Up to this cost outside the prior, whitening changes the samples too little to pay.
+_LENIENT = 10.0
 # What the convex program may cost when it only proposes lines to `estimate`.
 _ROUGH_STEPS = 150
 _ROUGH_WORK = 1e10
@@ -66,6 +68,7 @@ def screen(problem: Problem) -> tuple[Problem, Lift] | None:
     picks = problem.sampling
     if (
         problem.tau
+        or problem.prior.outside is not None
         or not isinstance(picks, Picks)
         or not ((problem.prior.width < 1) & (np.array(problem.shape) > 1)).any()
     ):
@@ -126,7 +129,8 @@ def plan(problem: Problem, tol: float, max_iter: int) -> Plan:
         return Plan(0, True, None, 0, 0)
     # Picks are orthogonal already where no axis has a band.
     is_orthogonal = factor.is_real(problem.sampling, fine.boxes) and bool((problem.prior.width == 1).all())
-    on_samples = problem.tau > 0 or is_orthogonal or work > _SCREEN_ABOVE
+    is_lenient = isinstance(problem.sampling, Picks) and (problem.prior.outside or math.inf) <= _LENIENT
+    on_samples = problem.tau > 0 or is_orthogonal or is_lenient or work > _SCREEN_ABOVE
     trial_steps = 0 if on_samples else _trial_steps(problem, work, tol)
     is_late = work <= _CHEAP_SVD and tol >= _WHITENED_TOL and problem.sampling.size > _LONG_GRID
     early, late = (0, trial_steps) if is_late else (trial_steps, 0)

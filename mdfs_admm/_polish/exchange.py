@@ -92,7 +92,8 @@ class Polish:
         multiplier, self.newton = Multiplier(space, scale, tol), Newton(space, 1e-3 * energy / scale + 1e-300)
         if dual is not None:
             multiplier.resume(space.from_samples(dual))
-        frequencies, boxes, weights = start.frequencies, start.boxes, start.strengths
+        frequencies, boxes = start.frequencies, start.boxes
+        weights = start.strengths * space.problem.prior.costs[boxes]
         excess, best, waited, density = 1.0, math.inf, 0, grid.WORKING
         while True:
             self.newton.aim(*multiplier.subproblem())
@@ -187,12 +188,13 @@ class Polish:
         return objective, misfit, abs(objective - bound) / max(objective, abs(bound), 1e-300)
 
     def _measure(self, atoms: Tones, dual: np.ndarray) -> Polished:
-        """Against the samples themselves."""
+        """Atoms of the space as lines, against the samples themselves."""
         problem = self._space.problem
+        atoms = replace(atoms, amplitudes=atoms.amplitudes / problem.prior.costs[atoms.boxes, None])
         signal = problem.signal(atoms)
         misfit = problem.misfit(signal)
         penalty = misfit**2 / (2 * problem.tau) if problem.tau else 0.0
-        return Polished(atoms, signal, float(atoms.strengths.sum()) + penalty, misfit / problem.norm, dual)
+        return Polished(atoms, signal, problem.cost(atoms) + penalty, misfit / problem.norm, dual)
 
     def _prove(self, point: Point) -> tuple[Polished, Certificate]:
         """Check the answer in the user's own terms, where nothing depends on the space."""

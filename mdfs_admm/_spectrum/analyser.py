@@ -1,4 +1,7 @@
-"""From a signal, on the grid or at any places, to its polynomial Q(f) = signalᴴ a(f) over a prior."""
+"""From a signal, on the grid or at any places, to its polynomial Q(f) = signalᴴ a(f) over a prior.
+
+In each box Q is divided by the box's cost, so that a feasible dual has |Q| ≤ 1 in all of them.
+"""
 
 from functools import cached_property
 
@@ -27,6 +30,10 @@ def _compressed(axis: Axis, cut: float) -> Axis:
     return narrow if narrow.kind is not Kind.FOURIER and narrow.size * narrow.length <= _LARGEST_MATRIX else axis
 
 
+def _over_costs(coefficients: list[np.ndarray], costs: np.ndarray) -> list[np.ndarray]:
+    return [part if cost == 1 else part / cost for part, cost in zip(coefficients, costs, strict=True)]
+
+
 class Analyser:
     """Narrow bands get the band basis, cut at rounding level, so that a search costs what the prior's area does."""
 
@@ -35,26 +42,25 @@ class Analyser:
         if len(prior) <= _MOST_BOXES:
             self.boxes = tuple(tuple(_compressed(axis, cut) for axis in box) for box in self.boxes)
         self._matrices: list[list[np.ndarray | int]] = []
+        self._costs = prior.costs
 
     def __call__(self, signal: np.ndarray) -> Polynomial:
         self._matrices = self._matrices or [
             [axis.length if axis.kind is Kind.EXPONENTIAL else axis.matrix.T for axis in box] for box in self.boxes
         ]
         conjugate = np.ascontiguousarray(signal.conj(), complex)
-        return Polynomial(
-            self.boxes,
-            [
-                conjugate if all(isinstance(matrix, int) for matrix in matrices) else along_axes(matrices, conjugate)
-                for matrices in self._matrices
-            ],
-        )
+        coefficients = [
+            conjugate if all(isinstance(matrix, int) for matrix in matrices) else along_axes(matrices, conjugate)
+            for matrices in self._matrices
+        ]
+        return Polynomial(self.boxes, _over_costs(coefficients, self._costs))
 
 
 class PointAnalyser:
     """The same for a signal at any places: by band bases where they are small, and otherwise by NUFFTs."""
 
     def __init__(self, points: Points, prior: Prior, cut: float) -> None:
-        self.boxes, self._points = real_boxes(points.shape, prior, cut), points
+        self.boxes, self._points, self._costs = real_boxes(points.shape, prior, cut), points, prior.costs
 
     @cached_property
     def _has_bases(self) -> bool:
@@ -80,9 +86,10 @@ class PointAnalyser:
     def __call__(self, signal: np.ndarray) -> Polynomial:
         conjugate = np.ascontiguousarray(signal.conj(), complex)
         if not self._has_bases:
-            return Scattered(self.boxes, [conjugate], self._points.centred, self._gaussians)
+            return Scattered(self.boxes, [conjugate], self._points.centred, self._gaussians, self._costs)
         parts = zip(self.boxes, self._matrices, strict=True)
-        return Polynomial(self.boxes, [from_places(box, matrices, conjugate) for box, matrices in parts])
+        coefficients = [from_places(box, matrices, conjugate) for box, matrices in parts]
+        return Polynomial(self.boxes, _over_costs(coefficients, self._costs))
 
 
 def analyser_for(problem: Problem) -> Analyser | PointAnalyser:

@@ -114,12 +114,13 @@ class Scattered(Polynomial):
 
     times: np.ndarray
     gaussians: list[Gaussians]
+    costs: np.ndarray
     _last: dict[int, np.ndarray] = field(default_factory=dict)
 
     def _transformed(self, box: int) -> np.ndarray:
         if box not in self._last:
             self._last.clear()
-            self._last[box] = self.gaussians[box].coefficients(self.coefficients[0])
+            self._last[box] = self.gaussians[box].coefficients(self.coefficients[0] / self.costs[box])
         return self._last[box]
 
     def jets(self, frequencies: np.ndarray, boxes: np.ndarray) -> np.ndarray:
@@ -128,7 +129,7 @@ class Scattered(Polynomial):
         weighted = np.hstack([rates[list(slot)].prod(axis=0)[:, None] * values for slot in slots])
         parts = np.array_split(frequencies, 1 + len(frequencies) * len(values) // CHUNK)
         sums = np.vstack([atoms_at(part, self.times) @ weighted for part in parts])
-        return sums.reshape(len(frequencies), len(slots), values.shape[1])
+        return sums.reshape(len(frequencies), len(slots), values.shape[1]) / self.costs[boxes, None, None]
 
     def _jets_in(self, box: int, points: np.ndarray) -> np.ndarray:
         coefficients = self._transformed(box)

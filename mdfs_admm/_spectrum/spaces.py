@@ -21,7 +21,10 @@ _SEPARABLE_SAMPLES = 1000
 
 
 class Space(Protocol):
-    """Data `target ≈ Σ c B(f)`, where a misfit e in direction k costs |e|² / (2·softness[k])."""
+    """Data `target ≈ Σ c B(f)`, where a misfit e in direction k costs |e|² / (2·softness[k]).
+
+    An atom B(f) is divided by the cost of its box, so c is the line's amplitude times that cost.
+    """
 
     problem: Problem
     target: np.ndarray
@@ -48,6 +51,25 @@ def is_separable(problem: Problem) -> bool:
         and picks.count >= max(_SEPARABLE_SAMPLES, 0.6 * math.prod(picks.shape))
         and (picks.is_whole or (picks.weights is None and picks.is_ordered))
     )
+
+
+class _ShrunkFrame:
+    """The atoms of another frame, each times its factor."""
+
+    def __init__(self, frame: Frame, factors: np.ndarray, dimensions: int) -> None:
+        self._frame = frame
+        self._factors = {False: factors[:, None], True: np.tile(factors, dimensions + 1)[:, None]}
+
+    def gram(self, weights: np.ndarray | None, derivatives: bool) -> np.ndarray:
+        gram, factors = self._frame.gram(weights, derivatives), self._factors[derivatives]
+        gram *= factors * factors.T
+        return gram
+
+    def correlate(self, vectors: np.ndarray, derivatives: bool = False) -> np.ndarray:
+        return self._factors[derivatives] * self._frame.correlate(vectors, derivatives)
+
+    def combine(self, amplitudes: np.ndarray) -> np.ndarray:
+        return self._frame.combine(self._factors[False] * amplitudes)
 
 
 class SampleSpace:
@@ -83,6 +105,10 @@ class SampleSpace:
         return np.ascontiguousarray(points.centred[:, points.indices])
 
     def frame(self, frequencies: np.ndarray, boxes: np.ndarray) -> Frame:
+        frame, prior = self._plain_frame(frequencies), self.problem.prior
+        return frame if prior.outside is None else _ShrunkFrame(frame, 1 / prior.costs[boxes], len(prior.rates))
+
+    def _plain_frame(self, frequencies: np.ndarray) -> Frame:
         sampling = self.problem.sampling
         if isinstance(sampling, Points):
             jets = np.empty((len(self._times) + 1, len(frequencies), sampling.count), complex)

@@ -23,6 +23,7 @@ from mdfs_admm._paths.sdp import whiten_at
 from tests.admm.test_cone import pack
 from tests.admm.test_sdp import BASES, problems
 from tests.independent import PAPER_BOX, complex_normal, paper_example, relative
+from tests.marks import not_sparse
 from tests.reference import sdp_value
 
 X, MASK = paper_example(1)
@@ -148,6 +149,7 @@ BRANCHES = {
 @pytest.mark.filterwarnings("ignore:ADMM reached")
 @settings(max_examples=25)
 @given(problems(), st.sampled_from(list(BASES.values())), st.integers(1, 25))
+@not_sparse
 def test_every_branch_agrees_with_cvxpy(problem, growth, pause):
     y, Phi, shape, box, tau = problem
     expected = sdp_value(y, Phi, shape, [box], tau)
@@ -177,6 +179,7 @@ def test_every_branch_agrees_with_cvxpy(problem, growth, pause):
         ((300,), (0.2, 0.22), 0.1, 2),
     ],
 )
+@not_sparse
 def test_about_a_hundred_iterations_suffice(shape, prior, noise, snapshots):
     scene, rng = simulate.random_problem(shape, prior, tones=4, samples=14, rng=2), np.random.default_rng(3)
     tones = np.array([mdfs_admm.synthesize([f], [1], shape) for f in scene.frequencies])
@@ -244,6 +247,7 @@ def test_a_tolerance_beyond_reach_returns_the_best_iterate():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@not_sparse
 def test_a_metric_does_not_keep_a_tight_tolerance_out_of_reach(seed):
     scene = simulate.random_problem(24, tones=3, samples=14, noise=0.1, separation=1, rng=seed)
     assert admm(scene.y, scene.Phi, None, tau=0.5, tol=1e-12, max_iter=200).status == "solved"
@@ -283,6 +287,7 @@ def test_a_solve_in_short_pieces_still_finds_its_metric():
 
 
 @pytest.mark.parametrize("change", [1e-6, 1e-3, 1])
+@not_sparse
 def test_a_warm_start_from_other_data_does_no_harm(change):
     rng = np.random.default_rng(4)
     y = X + 0.1 * complex_normal(rng, X.shape)

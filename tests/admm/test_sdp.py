@@ -25,6 +25,7 @@ from tests.independent import (
     separation,
     signal,
 )
+from tests.marks import not_sparse
 from tests.measured import RADAR_2D
 from tests.reference import sdp_value
 
@@ -50,6 +51,7 @@ def problems(draw):
 
 @settings(max_examples=80)
 @given(problems())
+@not_sparse
 def test_both_bases_agree_with_cvxpy_and_the_polish_is_never_lower(problem):
     y, Phi, shape, box, tau = problem
     expected = sdp_value(y, Phi, shape, [box], tau)
@@ -77,6 +79,7 @@ def test_both_bases_agree_with_cvxpy_and_the_polish_is_never_lower(problem):
     ],
 )
 @pytest.mark.parametrize("tau", [0, 0.2])
+@not_sparse
 def test_several_boxes_agree_with_the_corollary(shape, intervals, tau):
     rng, size = np.random.default_rng(5), int(np.prod(shape))
     Phi, y = complex_normal(rng, (size - 1, size)), complex_normal(rng, size - 1)
@@ -91,6 +94,7 @@ def test_several_boxes_agree_with_the_corollary(shape, intervals, tau):
     ("shape", "box", "snapshots"), [((6,), [(0.8, 0.35)], 3), ((3, 3), [(0.1, 0.6), None], 2), ((4,), [None], 7)]
 )
 @pytest.mark.parametrize("tau", [0, 0.5])
+@not_sparse
 def test_snapshots_share_one_atomic_norm(shape, box, snapshots, tau):
     rng, size = np.random.default_rng(6), int(np.prod(shape))
     Phi, y = complex_normal(rng, (size - 1, size)), complex_normal(rng, (size - 1, snapshots))
@@ -132,6 +136,7 @@ def test_single_precision_and_threads_do_not_change_the_answer():
 
 @pytest.mark.filterwarnings("ignore::mdfs_admm.ConvergenceWarning")
 @pytest.mark.parametrize("polish", [False, True])
+@not_sparse
 def test_the_papers_example_needs_the_prior(polish):
     examples = [paper_example(seed) for seed in range(30)]
     errors = np.array([relative(mdfs_admm.solve(x, mask, PAPER_BOX, polish=polish).x, x) for x, mask in examples])

@@ -15,6 +15,7 @@ from mdfs_admm._polish import exchange
 from mdfs_admm._runtime import clock
 from mdfs_admm._spectrum.polynomial import Polynomial
 from tests.independent import PAPER_BOX
+from tests.marks import not_sparse
 
 SCENE = simulate.random_problem((8, 8), PAPER_BOX, tones=7, samples=24, rng=1)
 
@@ -128,6 +129,7 @@ def test_admms_answer_stands_if_time_ends_after_the_handover(machine):
 
 
 @pytest.mark.parametrize("polish", [True, False])
+@not_sparse
 def test_a_generous_limit_changes_nothing(polish):
     free, limited = (
         mdfs_admm.solve(SCENE.y, SCENE.Phi, SCENE.intervals, polish=polish, time_limit=limit) for limit in (None, 1e4)

@@ -24,7 +24,7 @@ SAMPLINGS = {
 @pytest.mark.parametrize("intervals", [[(0.3, 0.34), (0.9, 0.1)], [None, (0.2, 0.2)], [[(0, 0.1), (0.5, 0.55)], None]])
 def test_each_route_gives_the_svd_of_the_dense_product(name, intervals):
     sampling, boxes = SAMPLINGS[name], real_boxes(SHAPE, read_prior(intervals, SHAPE, 1.0), 1e-12)
-    factors = factor(sampling, boxes, 1e-12)
+    factors = factor(sampling, boxes, 1e-12, (1.0,) * len(boxes))
     bases = [functools.reduce(np.kron, [axis.matrix for axis in box]) for box in boxes]
     dense = sampling.apply(np.hstack([basis[:, kept] for basis, kept in zip(bases, factors.kept, strict=True)]))
     identity = np.eye(len(factors.singular), dtype=complex)

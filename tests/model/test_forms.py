@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mdfs_admm import solve
 from tests.independent import atom, complex_normal, in_box, phases, random_mask, relative, signal
+from tests.marks import not_sparse
 
 SHAPE = (5, 6)
 BOX = [(0.1, 0.4), (0.5, 0.8)]
@@ -226,6 +227,7 @@ def test_two_bands_for_a_series_name_both_readings(y, Phi):
         solve(y, Phi, BOX)
 
 
+@not_sparse
 def test_a_mask_that_may_be_a_matrix_names_both_readings_and_shape_decides():
     Phi = np.eye(16)[[0, 3, 5, 6, 9, 15]]
     y = signal(TONES[:1], [1], (4, 4)).ravel() @ Phi.T

@@ -30,9 +30,11 @@ from tests.independent import (
     relative,
     signal,
 )
+from tests.marks import not_sparse
 
 
 @pytest.mark.parametrize("seed", range(100))
+@not_sparse
 def test_mixed_problems_are_certified_truly(seed):
     y, mask, box, tau, true_cost = mixed_problem(seed)
     solution = mdfs_admm.solve(y, mask, box, tau=tau)
@@ -53,6 +55,7 @@ def test_mixed_problems_are_certified_truly(seed):
         ((3, 4, 3, 3), [(0.1, 0.4), None, (0.5, 0.7), (0.2, 0.2)], 2, 20),
     ],
 )
+@not_sparse
 def test_hard_exact_problems_are_certified_truly(shape, intervals, tones, samples):
     rng, boxes = np.random.default_rng(11), boxes_of(intervals)
     frequencies = [in_box(rng, boxes[rng.integers(len(boxes))], 1)[0] for _ in range(tones)]
@@ -85,6 +88,7 @@ def test_every_path_reaches_the_same_optimum(noise):
         assert relative(solution.x, solutions[0].x) < 1e-4
 
 
+@not_sparse
 def test_admm_finds_an_optimum_that_is_not_sparse_and_the_polish_proves_it():
     scene = mdfs_admm.simulate.random_problem((14, 14), tones=50, samples=110, rng=0)
     solution = mdfs_admm.solve(scene.y, scene.Phi)

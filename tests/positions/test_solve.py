@@ -9,6 +9,7 @@ import pytest
 from mdfs_admm import ConvergenceWarning, solve, solve_many, synthesize, tau_for, union
 from mdfs_admm._spectrum import analyser
 from tests.independent import complex_normal, in_box, relative
+from tests.marks import not_sparse
 from tests.positions.support import KINDS, atoms, check_proof, offsets, solved_and_checked
 
 TIMES = np.random.default_rng(0).uniform(10, 30, 40)
@@ -18,6 +19,7 @@ Y = atoms(POINTS, TONES) @ AMPLITUDES
 
 
 @pytest.mark.parametrize("kind", range(len(KINDS)), ids=KINDS)
+@not_sparse
 def test_proofs_hold(kind):
     for seed in range(kind, 60, len(KINDS)):
         solved_and_checked(solve, union, seed)
@@ -42,6 +44,7 @@ def test_a_band_of_thousands_of_bins(noise):
 
 @pytest.mark.parametrize("tau", [0, 0.5])
 @pytest.mark.parametrize("dimensions", [1, 2])
+@not_sparse
 def test_the_optimum_is_that_of_a_fine_grid_of_frequencies(dimensions, tau):
     rng = np.random.default_rng(dimensions)
     points = offsets(rng.uniform(0, 3 / dimensions**2, (9 - 2 * dimensions, dimensions)), ())

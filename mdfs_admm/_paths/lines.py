@@ -1,0 +1,81 @@
+"""From an optimum to the fewest lines that reproduce its signal."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from mdfs_admm._lift.whiten import allowed_misfit
+from mdfs_admm._model.errors import Status
+from mdfs_admm._model.prior import Prior, wrap
+from mdfs_admm._model.problem import Options, Problem
+from mdfs_admm._model.sampling import Picks, Points
+from mdfs_admm._model.tones import Tones
+from mdfs_admm._paths.outcome import Outcome
+from mdfs_admm._runtime.clock import Clock, Overdue
+from mdfs_admm._subspace import fewest, merging
+
+# ADMM's signal is less accurate than its residuals by about this factor, and lines need not do better.
+_ADMM_ERROR = 10.0
+_COARSEST_LINES = 0.03
+# However weak or inaccurate a line is, it counts as outside the prior from this many bins on.
+_FARTHEST_INSIDE = 0.03
+
+
+def lines_of(outcome: Outcome, problem: Problem, options: Options, clock: Clock) -> Tones:
+    """Under a soft prior the lines are sought in its last box, and then sorted by where they lie."""
+    prior = problem.prior
+    if prior.outside is None:
+        return _lines_in_time(outcome, problem, options, clock)
+    atoms = outcome.atoms
+    if atoms is not None:
+        atoms = replace(atoms, boxes=np.zeros_like(atoms.boxes))
+    lines = _lines_in_time(replace(outcome, atoms=atoms), replace(problem, prior=prior[-1:]), options, clock)
+    return _sorted(lines, prior, problem.shape, _accuracy(outcome, problem, options))
+
+
+def _sorted(lines: Tones, prior: Prior, shape: tuple[int, ...], accuracy: float) -> Tones:
+    """A line belongs to the prior if a move to it changes the signal by no more than `accuracy`."""
+    nearest, boxes, _ = prior.inner.nearest(lines.frequencies)
+    bins = np.abs(wrap(nearest - lines.frequencies) * shape).max(axis=1)
+    inside = (bins <= _FARTHEST_INSIDE) & (bins * lines.strengths <= accuracy * np.linalg.norm(lines.amplitudes))
+    frequencies = np.where(inside[:, None], nearest, lines.frequencies)
+    # The middle of an even side lies between samples, where a whole period turns the phase by half.
+    signs = 1 - 2 * (np.rint(frequencies - lines.frequencies) @ (np.array(shape) - 1) % 2)
+    return Tones(frequencies, np.where(inside, boxes, len(prior) - 1), signs[:, None] * lines.amplitudes)
+
+
+def _accuracy(outcome: Outcome, problem: Problem, options: Options) -> float:
+    """The relative error of the signal."""
+    if outcome.atoms is not None:
+        # Rounding in the input reaches the unobserved samples magnified.
+        return max(allowed_misfit(problem, options.tol), 100 * problem.precision)
+    # Exact data on the whole grid fix the signal, however far ADMM has got.
+    is_fixed = not problem.tau and isinstance(problem.sampling, Picks) and problem.sampling.is_whole
+    reached = problem.misfit(outcome.signal) / (problem.norm or 1.0) if is_fixed else outcome.accuracy
+    return min(_ADMM_ERROR * max(reached, 10 * problem.precision, 1e-10), _COARSEST_LINES)
+
+
+def _lines_in_time(outcome: Outcome, problem: Problem, options: Options, clock: Clock) -> Tones:
+    """Once the clock has expired, `_lines` takes its quickest way."""
+    if not clock.expired:
+        with suppress(Overdue), clock.guarding():
+            return _lines(outcome, problem, options, clock)
+    return _lines(outcome, problem, options, clock)
+
+
+def _lines(outcome: Outcome, problem: Problem, options: Options, clock: Clock) -> Tones:
+    if outcome.status is Status.infeasible or problem.norm == 0:
+        return Tones.none(len(problem.shape), problem.snapshots)
+    accuracy = _accuracy(outcome, problem, options)
+    if outcome.atoms is not None:
+        if isinstance(problem.sampling, Points):
+            return merging.from_atoms(outcome.atoms, outcome.signal, problem, accuracy, clock)
+        return fewest.from_atoms(outcome.atoms, outcome.signal, problem.shape, problem.prior, accuracy, clock)
+    size = np.linalg.norm(problem.sampling.apply(outcome.signal)) / problem.norm
+    if size <= accuracy:
+        return Tones.none(len(problem.shape), problem.snapshots)
+    if isinstance(problem.sampling, Points):
+        share = max(accuracy, options.tol) / min(size, 1.0)
+        return merging.from_dual(outcome.dual, outcome.signal, problem, share, clock)
+    return fewest.from_signal(outcome.signal, problem.shape, problem.prior, accuracy / min(size, 1.0), clock)
