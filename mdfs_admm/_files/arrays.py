@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse
 
 from .messages import BadFile, dimensions
 
@@ -11,8 +12,6 @@ from .messages import BadFile, dimensions
 MOST_VALUES = 2**27
 # NumPy 1's limit.
 MOST_AXES = 32
-# Deflate spends at least 2 bits on a run of 258 bytes, so no stream expands by more.
-DEFLATE_RATIO = 1032
 
 
 def check_size(shape: Sequence[int]) -> None:
@@ -34,20 +33,12 @@ def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
 def densified(shape: tuple[int, ...], rows: np.ndarray, column_starts: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Expand a matrix in compressed sparse columns. `rows` and `values` may have unused tails."""
     check_size(shape)
-    counts: np.ndarray = np.diff(column_starts.astype(np.int64))
     used = int(column_starts[-1])
-    rows = rows[:used].astype(np.int64)
-    if (
-        counts.size != shape[1]
-        or column_starts[0] != 0
-        or used > min(rows.size, values.size)
-        or np.any((counts < 0) | (counts > used))
-        or np.any((rows < 0) | (rows >= shape[0]))
-    ):
-        raise BadFile("the indices of its sparse matrix are damaged")
-    dense = np.zeros(shape, values.dtype)
-    dense[rows, np.repeat(np.arange(shape[1]), counts)] = values[:used]
-    return dense
+    matrix = scipy.sparse.csc_array(
+        (values[:used], rows[:used].astype(np.int64), column_starts.astype(np.int64)), shape
+    )
+    matrix.check_format(full_check=True)
+    return matrix.toarray(order="C")
 
 
 def normalised(array: np.ndarray) -> np.ndarray:

@@ -1,16 +1,18 @@
 """Read one variable of a tree, with the rate, the times and the errors that lie beside it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+
+from mdfs_admm._model.placement import offsets, origin_of, read_columns
 
 from .messages import BadFile, quoted
 from .placement import Placement, Times, anywhere, calendar_rounding
 from .reading import Reading
 from .request import Request, Stretch, window_note
 from .units import HERTZ, Axis, Unit, axis_unit, rate_note, stated_rate
-from .variables import Index, Variable, choose, find, lookup
+from .variables import TIME, Index, Variable, choose, find, lookup
 
 
 def read_tree(root: Variable, request: Request, title: str, top_first: bool = False) -> Reading:
@@ -77,28 +79,31 @@ def _coordinates(root: Variable, samples: Variable, signal: list[int], beside: b
             # On an unlimited dimension, netCDF-4 stores each variable only as far as it was written.
             if clock.numeric and len(clock.shape or ()) == 1 and clock.size >= shape[at] > 1:
                 found[at] = clock
-    if beside and not found:
-        for clock in samples.parent.members if samples.parent else []:
-            fitting = [at for at in signal if shape[at] == clock.size]
-            if clock.is_time and clock.name != samples.name and fitting:
-                return {fitting[0]: clock}
+    if any(clock.is_time for clock in found.values()):
+        return found
+    named = samples.text("coordinates").split()
+    times = [clock for clock in (samples.parent or samples).members if clock.is_time and clock.name != samples.name]
+    for clock in sorted(times, key=lambda clock: (clock.leaf not in named, not TIME.fullmatch(clock.leaf))):
+        for at in signal:
+            # Times on the same dimension outrank a coordinate that only numbers the samples.
+            is_free = at not in found or ("int" in found[at].kind and not found[at].text("units"))
+            is_tied = any(clock.coordinates) and clock.coordinates == samples.coordinates[at : at + 1]
+            if (is_free and clock.size >= shape[at]) if is_tied else (beside and not found and clock.size == shape[at]):
+                return found | {at: clock}
     return found
 
 
 def _times(clock: Variable, window: slice) -> tuple[Times, Unit, float, list[str]]:
     stored = _vector(clock, window)
-    if stored.dtype.kind in "mM":
-        values, resolution = (stored - stored[np.argmin(np.isnat(stored))]) / np.timedelta64(1, "s"), 0.0
-        unit, factor, guesses = HERTZ, 1.0, list[str]()
-    elif stored.dtype.kind in "iuf":
-        # Whole numbers are subtracted as such: Unix times in nanoseconds have more digits than a float.
-        whole = stored.dtype.kind != "f"
-        values = (stored.astype(np.int64) - stored.astype(np.int64)[0] if whole else stored).astype(float)
-        resolution = 1.0 if whole else 2 * float(np.spacing(np.fmax.reduce(np.abs(stored))))
-        stated = text_of(clock.attributes, "units")
-        unit, factor, guesses = axis_unit(clock.leaf, stated, float(stored[0]), clock.is_time)
-    else:
+    if stored.dtype.kind not in "iufmM":
         raise BadFile(f"{clock} holds no times")
+    column: Any = read_columns(stored)[0][0]
+    values, resolution, (unit, factor, guesses) = offsets(column, origin_of(column)), 0.0, (HERTZ, 1.0, list[str]())
+    if stored.dtype.kind in "iuf":
+        resolution = 2 * float(np.spacing(np.fmax.reduce(np.abs(stored)))) if stored.dtype.kind == "f" else 1.0
+        unit, factor, guesses = axis_unit(
+            clock.leaf, clock.text("units"), stored, clock.is_time, clock.text("calendar")
+        )
     if unit.seconds:
         resolution = max(resolution, calendar_rounding(values * factor * unit.seconds) / (factor * unit.seconds))
     return Times(values, resolution, lambda at: f"value {at + 1} of {quoted(clock.name)}"), unit, factor, guesses
@@ -128,11 +133,6 @@ def _seconds(clock: Variable | None) -> np.ndarray | None:
     if unit.seconds is None or not np.all(np.diff(times.values) >= 0):
         raise BadFile(f"a `stretch` in seconds needs rising times in {quoted(clock.name)}; give sample numbers")
     return (times.values - times.values[0]) * factor * unit.seconds
-
-
-def text_of(attributes: Mapping[str, Any], name: str) -> str:
-    value = attributes.get(name, "")
-    return value.decode("utf-8", "replace") if isinstance(value, bytes) else value if isinstance(value, str) else ""
 
 
 def _rate(samples: Variable) -> tuple[float | None, str]:
@@ -175,7 +175,7 @@ def _settings(scope: Variable) -> list[tuple[str, float | None]]:
             and stated_rate(member.leaf, 1.0)
             and _is_number(value := member.whole())
         ):
-            found.append((member.name, stated_rate(member.leaf, value.item(), text_of(member.attributes, "units"))))
+            found.append((member.name, stated_rate(member.leaf, value.item(), member.text("units"))))
     return found
 
 

@@ -38,7 +38,7 @@ XLSX = Format("Excel", sheets.read, "xlsx|xlsm", _ZIP + rb".{26}(?:xl/|\[Content
 MAT5 = Format("MATLAB", mat5.read, "mat", rb".{124}(?:\x00\x01IM|\x01\x00MI)")
 MAT73 = Format("MATLAB v7.3", mat73.read, "mat", rb".{124}(?:\x00\x02IM|\x02\x00MI)")
 RAW = Format("raw I/Q", raw.read, "|".join(raw.PARTS), None, (), largest=8 * MOST_VALUES)
-TOUCHSTONE = Format("Touchstone", touchstone.read, r"s\d+p", None, _CHANNELS, text.LARGEST_FILE)
+TOUCHSTONE = Format("Touchstone", touchstone.read, r"[syzgh]\d+p|ts", None, _TABLE, text.LARGEST_FILE)
 SIGMF = Format("SigMF", sigmf.read, "sigmf|sigmf-meta|sigmf-data", None, _CHANNELS)
 FORMATS = (
     NPY,

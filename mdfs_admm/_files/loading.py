@@ -33,7 +33,7 @@ def load(
         may be compressed with gzip, bzip2 or xz.
     variable : str, optional
         Which array holds the samples, where there are several: a variable or a path such as ``rec.y``,
-        a column's name or number, a channel from 1, a sheet, or a parameter such as ``S21``.
+        a column's name or number, a channel from 1, a sheet, a recording, or a parameter such as ``S21``.
     shape : int or sequence of int, optional
         The grid that a flat series fills, last axis fastest. One side may be -1.
     columns : str, optional
@@ -44,7 +44,7 @@ def load(
         - ``time``: the first column holds times. ``index``: it holds sample numbers.
           ``label``: it is ignored. ``no-time``: it holds samples, whatever its heading.
         - ``uneven``: for `read`, the times are positions as they stand, even if they repeat.
-        - ``day-first`` or ``month-first``: how to read ``01/02/2024``.
+        - ``day-first`` or ``month-first``: how to read ``01/02/2024``. ``seconds`` or ``days``: the times' unit.
         - ``heading`` or ``no-heading``: whether a first row of numbers names the columns.
         - ``keep-empty``: empty rows and columns are missing samples. ``skip-empty``: they are layout.
         - ``decimal-comma``: ``1,234`` is one number, between 1 and 2.
@@ -77,7 +77,7 @@ def load(
     [(1+2j), (3-4j), (nan+0j), (5+6j)]
     """
     sides = parse_sides(shape)
-    request = Request(variable, columns, stretch=Stretch.parse(stretch), sides=sides)
+    request = Request(variable, columns, stretch=Stretch.parse(stretch), sides=sides, is_bare=True)
     with opened(Path(path), format) as source:
         return source.read(request).folded(sides).array
 

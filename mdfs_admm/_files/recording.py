@@ -90,4 +90,8 @@ def _counted_per(per: str, axes: list[Axis], reading: Reading) -> list[Axis]:
     if not any(axis.unit.seconds for axis in axes):
         raise reading.failure("it gives no times in a known unit, so `per` has nothing to convert")
     unit = PER[per]
-    return [axis.scaled(axis.unit.seconds / (unit.seconds or 1), unit) if axis.unit.seconds else axis for axis in axes]
+    lengths = [axis.unit.year if per == "year" else unit.seconds or 1 for axis in axes]
+    return [
+        axis.scaled(axis.unit.seconds / length, unit) if axis.unit.seconds else axis
+        for axis, length in zip(axes, lengths, strict=True)
+    ]

@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,8 @@ class Request:
     snapshot_axis: int | None = None
     # Whether to look for a rate or times beside the samples. A header's rate is always reported.
     units: bool = False
+    # Whether only the array is wanted, so that it alone must show any gaps.
+    is_bare: bool = False
     # The rate as the user gave it, for a stretch in seconds.
     rate: float | None = None
     # The grid that the values must fill, which tells whether a first line of 0 is one of them.
@@ -67,6 +69,13 @@ class Request:
     # The file's suffix, and whether the user chose it, so that odd values are no reason to doubt it.
     suffix: str = ""
     is_certain: bool = False
+
+    def within(self, parts: list[str]) -> tuple[str | None, "Request"]:
+        """The sheet or recording that `variable` names, as PART or PART/INNER, and what is asked of that part."""
+        part, _, inner = str(self.variable).partition("/")
+        if self.variable is not None and part in parts:
+            return part, replace(self, variable=inner or None)
+        return None, self
 
     def window(self, length: int, rate: float | None = None, seconds: np.ndarray | None = None) -> slice:
         """The stretch among `length` samples, which the file puts at a `rate` in Hz or at rising `seconds`."""

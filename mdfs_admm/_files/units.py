@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,15 +16,16 @@ class Unit:
 
     label: str
     seconds: float | None = None
+    # In seconds: the Julian year of 365.25 days, unless the file has another calendar.
+    year: float = 31557600.0
 
 
 HERTZ = Unit("Hz", 1.0)
 SAMPLES = Unit("cycles per sample")
 SWEEP = Unit("cycles per Hz")
-# The year is the Julian one, of 365.25 days.
 PER = {"second": HERTZ} | {
     name: Unit(f"cycles per {name}", seconds)
-    for name, seconds in (("minute", 60.0), ("hour", 3600.0), ("day", 86400.0), ("year", 31557600.0))
+    for name, seconds in (("minute", 60.0), ("hour", 3600.0), ("day", 86400.0), ("year", HERTZ.year))
 }
 
 # Each word's unit, and how many of that unit the word stands for.
@@ -40,49 +42,63 @@ _WORDS = {
         ("h hr hrs hour hours", PER["hour"], 1.0),
         ("d day days jd mjd bjd hjd", PER["day"], 1.0),
         ("yr yrs year years", PER["year"], 1.0),
-        ("hz", SWEEP, 1.0),
-        ("khz", SWEEP, 1e3),
-        ("mhz", SWEEP, 1e6),
-        ("ghz", SWEEP, 1e9),
-        ("thz", SWEEP, 1e12),
+        *((word, SWEEP, 1e3**power) for power, word in enumerate(["mHz", "hz", "khz", "mhz", "ghz", "thz"], -1)),
+        ("Ms", HERTZ, 1e6),
     )
     for word in words.split()
 }
+_DAYS_A_YEAR = {"360_day": 360, "365_day": 365, "noleap": 365, "366_day": 366, "all_leap": 366}
+# What stands in brackets after a time, and is no unit.
+_REMARKS = ("utc", "gmt", "local", "unix", "epoch", "1")
+_INTERVALS = (1, 60, 300, 600, 900, 1800, 3600)
+SERIAL = "taken as a spreadsheet's days"
 _BRACKETED = re.compile(r"[(\[/]([^)\]]*)")
 # No sign that a spreadsheet or matplotlib would act on gets from a file into a unit.
 _PLAIN = re.compile(r"\w[\w °/-]{0,23}")
 _RATE = re.compile(r"fs|sr|rate|srate|sfreq|fsamp(?:le)?|samp(?:le|ling)?(?:rate|freq|frequency)")
 _STEP = re.compile(r"dt|deltat|timestep|x?increment|tinterval|samp(?:le|ling)(?:interval|period)")
-_PER_SECOND = re.compile(r"([kKMG]?)(?:[Hh][Zz]|Sa?/s|sps|SPS|[Ss]amples/s(?:ec|econd)?)|([kmg])hz")
+_PER_SECOND = re.compile(r"([kKMG]?)(?:Sa?/s|sps|SPS|[Ss]amples/s(?:ec|econd)?)")
 
 
-def named_unit(name: str) -> tuple[Unit, float] | None:
-    """The unit in "Time (ms)", "t_ms" or "days", and the factor that takes values to it."""
-    bracket = _BRACKETED.search(name)
-    if bracket and re.search(r"\d", bracket[1]):
-        return None
-    words = re.findall(r"[^\W\d_]+", name.lower())
-    return next((_WORDS[word] for word in reversed(words) if word in _WORDS), None)
+def _unit(words: Iterable[str]) -> tuple[Unit, float] | None:
+    """The last unit among the words, and the factor that takes values to it. Case tells milli from mega."""
+    known = [_WORDS[key] for word in words for key in (word.lower(), word) if key in _WORDS]
+    return known[-1] if known else None
 
 
-def axis_unit(name: str, stated: str, first: float, is_time: bool) -> tuple[Unit, float, list[str]]:
-    """The unit of the coordinate `name`, the factor that takes its values there, and what was guessed.
+def axis_unit(
+    name: str, stated: str, values: np.ndarray, is_time: bool, calendar: str = ""
+) -> tuple[Unit, float, list[str]]:
+    """The unit of the coordinate `name`, the factor that takes its `values` there, and what was guessed.
 
-    `stated` is a unit that the file gives apart from the name, and `first` is the first value.
+    `stated` is a unit that the file gives apart from the name. It beats one in brackets, which beats the name.
     """
-    length, is_dated, _ = stated.partition(" since ")
-    found = named_unit(f"({length})") or named_unit(name)
-    if found:
-        unit, factor = found
-        return (HERTZ, factor * unit.seconds, []) if is_dated and unit.seconds else (unit, factor, [])
     bracket = _BRACKETED.search(name)
-    other = (length or (bracket[1] if bracket else "")).strip(" ()[]")
-    if _PLAIN.fullmatch(other) and other.lower() not in ("utc", "unix", "epoch", "1"):
-        return Unit(f"cycles per {other}"), 1.0, []
+    length, is_dated, _ = (stated.strip(" ()[]") or (bracket[1].strip() if bracket else "")).partition(" since ")
+    year = 86400 * _DAYS_A_YEAR.get(calendar.lower(), 365.25)
+    found = None if re.search(r"\d", length) else _unit(re.split(r"[\s,_.]+", length))
+    if is_dated and (found or length.lower().startswith("month")):
+        unit, factor = found or (PER["year"], 1 / 12)
+        return replace(HERTZ, year=year), factor * (year if unit is PER["year"] else unit.seconds or 1), []
+    is_other = bool(_PLAIN.fullmatch(length)) and length.lower() not in _REMARKS
+    words = re.findall(r"[^\W\d_]+", name[: bracket.start()] if bracket else name)
+    if not (found or re.search(r"\d", length)) and (is_time or not is_other):
+        # A lone letter is a unit after the name of a time. Elsewhere it is a symbol, such as h for a height.
+        found = _unit(word for word in words if len(word) > 1 or is_time or words[0].lower() in ("t", "time"))
+    if found:
+        return *found, []
+    if is_other:
+        return Unit(f"cycles per {length}"), 1.0, []
     if re.fullmatch(r"f|freq|frequency", name.lower()):
         return SWEEP, 1.0, ["taken as Hz"]
     if not is_time:
         return Unit(f"cycles per unit of {name if _PLAIN.fullmatch(name) else 'the axis'}"), 1.0, []
+    first, step = float(values[0]), float(np.median(np.diff(values.astype(float)))) if values.size > 1 else 0.0
+    # Serial dates from 1954 to 2119, if they are named as dates, or a logger's interval apart as days.
+    if 2e4 <= first < 8e4 and (
+        re.search("stamp|date", name.lower()) or any(abs(abs(step) * 86400 / each - 1) < 0.01 for each in _INTERVALS)
+    ):
+        return PER["day"], 1.0, [SERIAL]
     # Julian dates from 1858 to 2132.
     if 2.4e6 <= first < 2.5e6:
         return PER["day"], 1.0, ["taken as Julian dates"]
@@ -105,13 +121,16 @@ def stated_rate(name: str, value: float, unit: str = "") -> float | None:
     key = "".join(words)
     if not (math.isfinite(value) and value > 0):
         return None
-    if _RATE.fullmatch(key.lower()) and (prefix := _PER_SECOND.fullmatch(unit or "Hz")):
-        return value * 1e3 ** "_kmg".index((prefix[1] or prefix[2] or "_").lower())
+    if _RATE.fullmatch(key.lower()):
+        found, factor = _unit([_PER_SECOND.sub(r"\1Hz", unit) or "Hz"]) or (SAMPLES, 1.0)
+        return value * factor if found is SWEEP else None
     # In lower case, ts is as often a timestamp.
-    if _STEP.fullmatch(key.lower()) or key == "Ts":
-        found, factor = _WORDS.get(unit.lower() or "s", (SAMPLES, 1.0))
-        return None if found.seconds is None else 1 / (value * factor * found.seconds)
-    return None
+    found, factor = _unit([unit or "s"]) or (SAMPLES, 1.0)
+    return (
+        1 / (value * factor * found.seconds)
+        if found.seconds and (_STEP.fullmatch(key.lower()) or key == "Ts")
+        else None
+    )
 
 
 def rate_note(rate: float, name: str) -> str:

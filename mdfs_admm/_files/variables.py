@@ -15,7 +15,9 @@ from .messages import BadFile, dimensions, listed, quoted
 DEEPEST = 16
 MOST_VARIABLES = 100_000
 
-TIME = re.compile(r"(?:t|times?|time_?stamps?)(?:_(?:[munp]?s|sec|seconds|min|h|hours|days))?", re.IGNORECASE)
+TIME = re.compile(
+    r"(?:t|times?|valid_time|time_?stamps?)(?:_(?:[munp]?s|sec|seconds|min|h|hours|days))?", re.IGNORECASE
+)
 
 Index = tuple[slice, ...]
 
@@ -61,7 +63,12 @@ class Variable:
     @property
     def is_time(self) -> bool:
         is_vector = self.size > 1 and self.size == max(self.shape or ())
-        return is_vector and (self.numeric or "time" in self.kind) and bool(TIME.fullmatch(self.leaf))
+        # The CF conventions mark a time by its attributes, whatever its name.
+        is_marked = " since " in self.text("units") or self.text("axis") == "T" or self.text("standard_name") == "time"
+        return is_vector and ("time" in self.kind or (self.numeric and (is_marked or bool(TIME.fullmatch(self.leaf)))))
+
+    def text(self, attribute: str) -> str:
+        return text_of(self.attributes, attribute)
 
     def whole(self) -> np.ndarray:
         return self.values(tuple(slice(0, side) for side in self.shape or ()))
@@ -69,6 +76,18 @@ class Variable:
     def __str__(self) -> str:
         size = "" if self.shape is None else dimensions(self.shape[:8]) + " "
         return f"{quoted(self.name)} ({size}{self.kind})"
+
+
+def top(variables: Sequence[Variable], attributes: Mapping[str, Any] | None = None) -> Variable:
+    return Variable("", "file", None, contents=lambda: variables, attributes=attributes or {})
+
+
+def text_of(attributes: Mapping[str, Any], name: str) -> str:
+    """netCDF-4 stores text either as characters or as an array of one string."""
+    value = next(iter(np.ravel(attributes.get(name, ""))), "")
+    return (
+        value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value) if isinstance(value, str) else ""
+    )
 
 
 def sides(index: Index) -> tuple[int, ...]:
@@ -118,6 +137,7 @@ def choose(root: Variable, besides: Sequence[str | None], top_first: bool) -> Va
     """The only array that may hold the samples. With `top_first`, one outside all structs and cells comes first."""
     if not root.members:
         raise BadFile("it holds no variables")
+    besides = [*besides, *(name for member in root.members for name in member.text("coordinates").split())]
     on_top = top_first and any(_rank(variable, besides) == 0 for variable in root.members)
     return _only(root.members if on_top else leaves(root), besides, "variable", "it")
 

@@ -1,7 +1,9 @@
 """Writers for the binary formats, and the checks that the tests share."""
 
+import importlib
 import io
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -41,6 +43,12 @@ def saved(save, *arguments, **options):
     stream = io.BytesIO()
     save(stream, *arguments, **options)
     return stream.getvalue()
+
+
+def netCDF4():
+    """Some of its wheels warn of NumPy's layout as they are imported."""
+    with warnings.catch_warnings(action="ignore"):
+        return importlib.import_module("netCDF4")
 
 
 def mat5(variables, compressed=False):

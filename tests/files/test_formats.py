@@ -8,6 +8,7 @@ import json
 import lzma
 import re
 import sys
+import tarfile
 import tracemalloc
 import wave
 from dataclasses import replace
@@ -26,7 +27,7 @@ from numpy.testing import assert_allclose
 from mdfs_admm import load, read
 from mdfs_admm._files import formats, sheets
 
-from .support import assert_same, mat5, mat73, refusal, saved
+from .support import assert_same, mat5, mat73, netCDF4, refusal, saved
 
 K = np.arange(200)
 TONE = 0.5 * np.exp(0.3j * K)
@@ -54,13 +55,13 @@ def workbook(**tables):
     return saved(book.save)
 
 
-def recording(write, data, datatype="cf32_le", captures=({},), **settings):
+def recording(write, data, datatype="cf32_le", captures=({},), annotations=(), **settings):
     write(data, "radio.sigmf-data")
     settings = {"datatype": datatype, "sample_rate": 1000, "version": "1.2.0"} | settings
     metadata = {
         "global": {f"core:{key}": value for key, value in settings.items()},
         "captures": [{f"core:{key}": value for key, value in ({"sample_start": 0} | one).items()} for one in captures],
-        "annotations": [],
+        "annotations": [{"core:sample_start": start, "core:sample_count": count} for start, count in annotations],
     }
     return write(json.dumps(metadata), "radio.sigmf-meta")
 
@@ -153,6 +154,70 @@ def test_sigmf_captures_are_not_joined_across_a_break(write, change, cause):
     assert f"{cause} at sample 120" in refusal(path)
     assert read(path, stretch=":120").centre_frequency == 1e8
     assert read(path, stretch=(120, None)).centre_frequency == change["frequency"]
+
+
+def test_an_archive_of_two_recordings(write, tmp_path):
+    with tarfile.open(tmp_path / "two.sigmf", "w") as archive:
+        for name, factor in ("a", 1), ("b", 2):
+            meta = recording(write, (factor * TONE).tobytes(), "cf64_le", sample_rate=1000 * factor)
+            for suffix in ".sigmf-meta", ".sigmf-data":
+                archive.add(meta.with_suffix(suffix), f"{name}/{name}{suffix}")
+    assert "choose with variable: 'a', 'b'" in refusal(tmp_path / "two.sigmf")
+    for name, factor in ("a", 1), ("b", 2), ("b/1", 2):
+        found = read(tmp_path / "two.sigmf", name)
+        assert (found.fs, found.y.tolist()) == (1000 * factor, (factor * TONE).tolist())
+
+
+def captured(write, *seconds):
+    stamps = [f"2024-01-01T00:{stamp}Z" for stamp in seconds]
+    captures = [{"sample_start": 100 * at, "datetime": stamp} for at, stamp in enumerate(stamps)]
+    return recording(write, TONE.tobytes(), "cf64_le", captures)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "gap"),
+    [("00:00", "00:00", 0), ("00:00.0000", "00:00.1004", 0), ("00:00", "00:01", 900), ("00:59.95", "01:00.25", 200)],
+)
+def test_a_pause_between_captures_is_missing_samples(write, first, second, gap):
+    found = read(captured(write, first, second))
+    assert_same(found.y, np.insert(TONE, 100, [np.nan] * gap))
+    assert found.fs == 1000
+
+
+def test_a_pause_off_the_grid_gives_positions(write):
+    path = captured(write, "00:00.000000000", "00:05.000250001")
+    assert_allclose(read(path).positions, K / 1000 + 4.900250001 * (K >= 100), rtol=1e-13)
+    assert_same(read(path).y, TONE)
+    assert_same(load(path), np.insert(TONE, 100, [np.nan] * 4900))
+    assert_same(read(path, stretch=(100, None)).y, TONE[100:])
+    assert "back in time at sample 100" in refusal(captured(write, "00:09", "00:01"))
+
+
+def test_sigmf_counts_from_its_offset(write):
+    options = {"captures": [{"sample_start": 5000}], "offset": 5000}
+    assert_same(load(recording(write, TONE.tobytes(), "cf64_le", annotations=[(5100, 100)], **options)), TONE)
+    assert "cut short" in refusal(recording(write, TONE.tobytes(), "cf64_le", annotations=[(5100, 101)], **options))
+
+
+@pytest.mark.parametrize("compression", ["zstd", "bzip2"])
+def test_netcdf_filters(tmp_path, compression):
+    with netCDF4().Dataset(tmp_path / "a.nc", "w") as dataset:
+        if not getattr(dataset, f"has_{compression}_filter")():
+            pytest.skip("this netCDF4 cannot write the filter")
+        dataset.createDimension("time", 200)
+        dataset.createVariable("run/y", "i2", "time", compression=compression).scale_factor = 0.5
+        dataset["run/y"][:] = K % 7
+    assert_same(load(tmp_path / "a.nc", stretch=(3, 90)), K[3:90] % 7.0)
+
+
+@pytest.mark.parametrize("version", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("limits", [np.float32([273.15, 274.15]), np.int16([15, 115])])
+def test_the_valid_range_of_packed_values(tmp_path, version, limits):
+    with netCDF4().Dataset(tmp_path / "a.nc", "w", format=version) as dataset:
+        dataset.createDimension("time", 200)
+        dataset.createVariable("y", "i2", "time")[:] = K
+        dataset["y"].setncatts({"scale_factor": 0.01, "add_offset": 273.0, "valid_range": limits})
+    assert_allclose(load(tmp_path / "a.nc"), np.where((K < 15) | (K > 115), np.nan, 273 + K / 100))
 
 
 def test_hdf5(write):
@@ -281,6 +346,8 @@ def test_workbooks(write):
 SAMPLES = {
     "a.csv": saved(np.savetxt, TONE.real),
     "a.npy": saved(np.save, TONE),
+    "a.npz": saved(np.savez, other=1, y=TONE),
+    "b.npz": saved(np.savez_compressed, y=TONE),
     "a.mat": mat5({"y": TONE}),
     "a.wav": sound(TONE.real),
     "a.h5": hdf5(lambda root: root.create_dataset("y", data=TONE)),

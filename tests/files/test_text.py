@@ -83,6 +83,14 @@ READABLE = [
         SCOPE,
     ),
     ("t,x,,Setting,Value\n0,1,,gain,2\n1,3,,probe,10x\n2,5,,,\n", [1.0, 3, 5]),
+    # Words before the rows, and in quotes.
+    ("name,x\nleft,1.5\nright,\nA 3,-2\n", [1.5, NAN, -2]),
+    ("Run 2\nsite;state;time;x\nA;ok;0;1,5\nA;ok;1;2\nB;ok;3;4\n", [1.5, 2, NAN, 4]),
+    ('"I" "Q"\n"a b" 1.5 2\n"c" -3 -4.25\n', IQ),
+    ("fs,1000\nMon,1.5\nTue,2\nWed,3\n", [1.5, 2, 3]),
+    ('t,"x\n(V)",note\r\n0,1,"a\r\n2,3; ""b"""\r\n1,2,c\r\n', [1.0, 2]),
+    ('t,x,note\n0,1,"\n1,2,"\n2,3,ok\n', [1.0, 2, 3]),
+    ("Run of the day 7\n1 2 3 4 5\n", [1.0, 2, 3, 4, 5]),
     # A lone 0 is pandas' heading, unless the samples lead back to it or were not written by pandas.
     ("0\n1.5\n2.0\n", [1.5, 2]),
     ("0\n1.5\n2\n", [0, 1.5, 2]),
@@ -118,6 +126,7 @@ AMBIGUOUS = [
     ("time,x\n0,1\n2,2\n5,3\n10,4\n12,5\n", {"label": [1.0, 2, 3, 4, 5]}),
     ("01/01/24,1\n02/01/24,2\n04/01/24,3\n", {"day-first": [1, 2, NAN, 3], "month-first": [1, 2, NAN, 3]}),
     ("0,1,2\n0.5,0.1,0.7\n", {"heading": [0.5, 0.1, 0.7], "no-heading": [[0, 1, 2], [0.5, 0.1, 0.7]]}),
+    ("date,x\nOkt 23,1\nDez 23,2\n", {"label": [1.0, 2]}),
     ("time,x\n0,1\n2,2\n5,3\n", {"index": [1, NAN, 2, NAN, NAN, 3]}),
 ]
 
@@ -139,6 +148,8 @@ def test_the_message_offers_the_words_that_decide(write, text, readings):
         ("x\nabout 1.5\n2\n", "line 2"),
         ("o.5,1,2\n3,4,5\n", "line 1"),
         (",,about 0.1,1.5\n,,0.2,2.5\n", "line 1"),
+        ("name,x\na,1\nb,oops\nc,3\n", "line 3"),
+        ("time,0,1,2\nx,5,6,4\n", "start with words"),
         ("1\nerror\n3\n", "line 2"),
         ("1\nTotal 3\n2\n", "line 2"),
         ("1\n(2)\n3\n", "line 2"),

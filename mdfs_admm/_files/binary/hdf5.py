@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import check_size, joined
-from ..containers import read_tree, text_of
+from ..containers import read_tree
 from ..messages import BadFile, damage_reported, library
 from ..reading import Reading
 from ..request import Request
-from ..variables import Index, Variable, sides
-from .packing import unpacked
+from ..variables import Index, Variable, sides, text_of
+from .netcdf import unpacked
 
 COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 
@@ -53,25 +53,25 @@ def values(dataset: Any, index: Index | None = None, field: str | None = None) -
 
 def read(file: Path, request: Request) -> Reading:
     with opened(file, "HDF5") as root:
-        return read_tree(_group("", root, {root.id}), request, "HDF5 dataset")
+        return read_tree(_group(file, "", root, {root.id}), request, "HDF5 dataset")
 
 
-def _group(path: str, group: Any, above: set[Any]) -> Variable:
+def _group(file: Path, path: str, group: Any, above: set[Any]) -> Variable:
     def contents() -> list[Variable]:
         found = []
         for key, node in children(group).items():
             name = f"{path}/{key}".lstrip("/")
             if hasattr(node, "keys") and node.id not in above:
-                found.append(_group(name, node, above | {node.id}))
+                found.append(_group(file, name, node, above | {node.id}))
             # netCDF-4 stores a dimension that has no values as a dataset too.
             elif hasattr(node, "shape") and "not a netCDF variable" not in text_of(node.attrs, "NAME"):
-                found.append(_dataset(name, node))
+                found.append(_dataset(file, name, node))
         return found
 
     return Variable(path, "group", None, contents=contents, attributes=group.attrs)
 
 
-def _dataset(path: str, dataset: Any) -> Variable:
+def _dataset(file: Path, path: str, dataset: Any) -> Variable:
     dtype, shape = dataset.dtype, dataset.shape
     if dtype.names and not is_numeric(dtype):
         fields = [
@@ -84,7 +84,16 @@ def _dataset(path: str, dataset: Any) -> Variable:
     def physical(index: Index) -> np.ndarray:
         # HDF5's own fill value marks what was never written, unless it is the default of 0.
         fill = None if dtype.names else dataset.fillvalue or None
-        return unpacked(values(dataset, index), dataset.attrs, fill)
+        try:
+            stored = values(dataset, index)
+        except OSError:
+            if "_NCProperties" not in dataset.file.attrs:
+                raise
+            # netCDF4 comes with filters that h5py lacks, such as zstd and bzip2.
+            with library("netCDF4", "hdf5").Dataset(file.resolve()) as root:
+                root.set_auto_maskandscale(False)
+                stored = root[path][index]
+        return unpacked(stored, dataset.attrs, fill)
 
     scales = dataset.dims if "DIMENSION_LIST" in dataset.attrs else []
     return Variable(

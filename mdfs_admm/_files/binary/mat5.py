@@ -20,7 +20,7 @@ from ..containers import read_tree
 from ..messages import BadFile, damage_reported, quoted
 from ..reading import Reading
 from ..request import Request
-from ..variables import MOST_VARIABLES, Variable
+from ..variables import MOST_VARIABLES, Variable, top
 
 HEADER_BYTES = 128
 # Holds the flags, dimensions and name that open a variable, so listing reads no more of each.
@@ -56,8 +56,7 @@ def read(file: Path, request: Request) -> Reading:
             preview = _matrix(stream, order, start, PREVIEW_BYTES)
             variables.append(_variable(None, preview, partial(_matrix, stream, order, start, whole=True), order))
         # The one unnamed variable is MATLAB's own store for objects.
-        top = Variable("", "file", None, contents=lambda: [variable for variable in variables if variable.name])
-        return read_tree(top, request, "MATLAB variable", top_first=True)
+        return read_tree(top([each for each in variables if each.name]), request, "MATLAB variable", top_first=True)
 
 
 def nested(path: str, count: int, fields: Sequence[str] | None, take: Callable[[str], Variable]) -> list[Variable]:

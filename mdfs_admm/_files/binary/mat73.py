@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import check_size, densified
-from ..containers import read_tree, text_of
+from ..containers import read_tree
 from ..messages import BadFile
 from ..reading import Reading
 from ..request import Request
-from ..variables import Index, Variable
+from ..variables import Index, Variable, text_of, top
 from .hdf5 import children, opened, values
 from .mat5 import NUMERIC, nested
 
@@ -23,8 +23,7 @@ def read(file: Path, request: Request) -> Reading:
             raise BadFile("it holds a link, and links are not followed")
         # Names such as #refs# are MATLAB's own stores for the contents of cells and objects.
         variables = [_variable(key, node) for key, node in nodes.items() if not key.startswith("#")]
-        top = Variable("", "file", None, contents=lambda: variables)
-        return read_tree(top, request, "MATLAB v7.3 variable", top_first=True)
+        return read_tree(top(variables), request, "MATLAB v7.3 variable", top_first=True)
 
 
 def _variable(path: str, node: Any) -> Variable:

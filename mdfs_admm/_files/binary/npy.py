@@ -1,31 +1,30 @@
-"""NumPy's .npy and .npz. `numpy.load` would allocate whatever a header claims, so the header comes first."""
+"""NumPy's .npy and .npz. `numpy.load` would allocate whatever a header claims, so the header is checked first."""
 
+import io
 import math
 import warnings
 import zipfile
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
-from ..arrays import DEFLATE_RATIO, check_size
+from ..arrays import check_size
 from ..containers import read_tree
 from ..messages import BadFile, damage_reported, dimensions
 from ..reading import Reading
 from ..request import Request
-from ..variables import Index, Variable, sides
+from ..variables import Index, Variable, sides, top
 
-# NumPy refuses headers above 10,000 bytes, but only after reading them.
-LONGEST_HEADER = 10_000
+# NumPy refuses a header of over 10,000 bytes, but only after reading it.
+HEADER_BYTES = 2**14
+# Deflate spends at least 2 bits on a run of 258 bytes. NumPy writes no other method, and others have no bound.
+EXPANSION = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: 1032}
 
 
 def read_npy(file: Path, request: Request) -> Reading:
     with damage_reported(".npy"):
-        variable = _variable("array", lambda: file.open("rb"), file.stat().st_size)
-        reading = read_tree(Variable("", "file", None, contents=lambda: [variable]), request, "")
+        reading = read_tree(top([_variable("array", file, file.stat().st_size, file, 0)]), request, "")
     return replace(reading, notes=["NumPy array", *reading.notes[1:]])
 
 
@@ -33,63 +32,46 @@ def read_npz(file: Path, request: Request) -> Reading:
     with damage_reported(".npz"), zipfile.ZipFile(file) as archive:
         variables = []
         for member in (member for member in archive.infolist() if member.filename.endswith(".npy")):
-            # NumPy writes only these two, and other methods have no bound on their expansion.
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            if member.compress_type not in EXPANSION:
                 raise BadFile("it is not compressed as numpy.savez_compressed does it")
-            ratio = DEFLATE_RATIO if member.compress_type == zipfile.ZIP_DEFLATED else 1
-            room = min(member.file_size, ratio * min(member.compress_size, file.stat().st_size))
-            variables.append(_variable(member.filename.removesuffix(".npy"), partial(archive.open, member), room))
+            size = min(member.file_size, EXPANSION[member.compress_type] * file.stat().st_size)
+            # The data follow 30 bytes of header, which end with the lengths of two more fields.
+            start = member.header_offset + 30 + int(np.fromfile(file, "<u2", 2, offset=member.header_offset + 26).sum())
+            mapped = file if member.compress_type == zipfile.ZIP_STORED else None
+            variables.append(
+                _variable(member.filename[:-4], zipfile.Path(archive, member.filename), size, mapped, start)
+            )
         if not variables:
             raise BadFile("this zip file holds no NumPy arrays; unpack it, or save a spreadsheet as .xlsx or CSV")
-        return read_tree(Variable("", "file", None, contents=lambda: variables), request, "NumPy archive, variable")
+        return read_tree(top(variables), request, "NumPy archive, variable")
 
 
-def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    major, _ = np.lib.format.read_magic(stream)
-    start = stream.tell()
-    if major not in (1, 2, 3) or int.from_bytes(stream.read(2 if major == 1 else 4), "little") > LONGEST_HEADER:
-        raise BadFile("its NumPy header is damaged")
-    stream.seek(start)
-    # Version 3 differs from 2 only in the encoding of field names, which numeric arrays lack.
-    parse = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-    with warnings.catch_warnings():
-        # Headers from Python 2 parse correctly, with a warning about speed.
-        warnings.simplefilter("ignore")
-        return parse(stream)
-
-
-def _variable(name: str, reopen: Callable[[], IO[bytes]], size: int) -> Variable:
-    with reopen() as stream:
-        # Only a list of fields makes a header too long to parse.
-        if b"{'descr': [" in stream.read(32):
+def _variable(name: str, source: Path | zipfile.Path, size: int, mapped: Path | None, start: int) -> Variable:
+    """The `size` bytes of `source` also lie in the file `mapped` from `start` on, unless they are compressed."""
+    # Headers from Python 2 parse correctly, with a warning about speed.
+    with source.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+        header = io.BytesIO(stream.read(HEADER_BYTES))
+        # Only a list of fields makes a header too long to parse, or needs version 3 of the format.
+        if b"{'descr': [" in header.getvalue()[:32]:
             return Variable(name, "records", None)
-        stream.seek(0)
-        shape, _, dtype = _header(stream)
-    kind = "pickled objects" if dtype.hasobject else dtype.name
-    if min(shape, default=0) < 0:
-        raise BadFile("it claims an impossible shape")
-    return Variable(name, kind, shape, dtype.kind in "biufc", partial(_values, reopen, size))
+        is_first = np.lib.format.read_magic(header)[0] == 1
+        parse = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+        shape, is_fortran, dtype = parse(header)
 
-
-def _values(reopen: Callable[[], IO[bytes]], size: int, index: Index) -> np.ndarray:
-    check_size(sides(index))
-    with reopen() as stream:
-        shape, fortran_order, dtype = _header(stream)
-        spare = size - stream.tell() - math.prod(shape) * dtype.itemsize
+    def values(index: Index) -> np.ndarray:
+        check_size(sides(index) if mapped else shape)
+        spare = size - header.tell() - math.prod(shape) * dtype.itemsize
         if spare < 0:
             raise BadFile(f"it claims {dimensions(shape)} values but is too short to hold them")
         if spare > 0:
             raise BadFile("more data follow its array; save several arrays with numpy.savez")
-        if fortran_order:
-            shape, index = shape[::-1], index[::-1]
-        # The stretch is one run of bytes for each index of the axes before its own.
-        axis = next((at for at, side in enumerate(sides(index)) if side < shape[at]), None)
-        if axis is None:
-            runs = [stream.read(size)]
-        else:
-            start, step, runs = stream.tell(), math.prod(shape[axis + 1 :]) * dtype.itemsize, []
-            for outer in range(math.prod(shape[:axis])):
-                stream.seek(start + (outer * shape[axis] + index[axis].start) * step)
-                runs.append(stream.read(sides(index)[axis] * step))
-    array = np.frombuffer(b"".join(runs), dtype).reshape(sides(index))
-    return array.T if fortran_order else array
+        if mapped and sides(index) != shape:
+            return np.array(
+                np.memmap(mapped, dtype, "r", start + header.tell(), shape, "F" if is_fortran else "C")[index]
+            )
+        with source.open("rb") as stream, warnings.catch_warnings(action="ignore"):
+            return np.lib.format.read_array(stream)[index or ...]
+
+    if min(shape, default=0) < 0:
+        raise BadFile("it claims an impossible shape")
+    return Variable(name, "pickled objects" if dtype.hasobject else dtype.name, shape, dtype.kind in "biufc", values)

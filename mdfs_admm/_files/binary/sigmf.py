@@ -1,16 +1,22 @@
-"""SigMF recordings and archives. The sigmf package reads the metadata, and finds and checks the data."""
+"""SigMF recordings and archives.
+
+The sigmf package finds and checks the data. Its readers mix up an archive's recordings, and round to single precision.
+"""
 
 import json
 import re
+import tarfile
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..messages import BadFile, damage_reported, library, quoted
+from ..messages import BadFile, damage_reported, library, listed, quoted
+from ..placement import HARMLESS_JITTER, SPARSE, Placement
 from ..reading import Reading, with_channels
 from ..request import Request, Stretch, window_note
+from ..text.dates import seconds
 from ..units import HERTZ, Axis
 from .raw import samples
 
@@ -19,66 +25,107 @@ DATATYPE = re.compile(r"([rc])(?:(f32|f64|[iu]32|[iu]16)_([lb])e|([iu]8)(?:_[lb]
 
 def read(file: Path, request: Request) -> Reading:
     sigmffile = library("sigmf.sigmffile", "sigmf", "sigmf")
-    meta = file.with_suffix(".sigmf-meta")
-    if request.suffix != "sigmf" and not meta.is_file():
-        raise BadFile("its .sigmf-meta file is missing")
-    with damage_reported("SigMF"), warnings.catch_warnings():
-        # The package only warns of data that end within a sample or before an annotation.
-        warnings.simplefilter("ignore")
-        warnings.filterwarnings("error", "Data source")
-        # The checksum covers the whole file, which a stretch should not have to read.
-        unchecked = request.stretch != Stretch()
+    with damage_reported("SigMF"), warnings.catch_warnings(action="ignore"):
         if request.suffix == "sigmf":
-            return with_channels(_reading(sigmffile.fromarchive(file, skip_checksum=unchecked), file, request), request)
-        metadata = json.loads(meta.read_bytes())
-        data = sigmffile.get_dataset_filename_from_metadata(meta, metadata)
-        if data is None:
-            raise BadFile("its .sigmf-data file is missing")
-        if data.parent != file.parent:
-            raise BadFile("its data lie in another folder, which is not read")
-        recording = sigmffile.SigMFFile(metadata, data, skip_checksum=unchecked)
-        return with_channels(_reading(recording, data, request), request)
+            metadata, start, size, request = _archived(file, request)
+        else:
+            if not (meta := file.with_suffix(".sigmf-meta")).is_file():
+                raise BadFile("its .sigmf-meta file is missing")
+            metadata = json.loads(meta.read_bytes())
+            file = sigmffile.get_dataset_filename_from_metadata(meta, metadata)
+            if file is None or file.parent != meta.parent:
+                raise BadFile("its .sigmf-data file is missing from its folder")
+            start, size = 0, file.stat().st_size
+        # The checksum covers all the data, which a stretch should not have to read.
+        checksum = metadata["global"].get("core:sha512") if request.stretch == Stretch() else None
+        if checksum and checksum.lower() != sigmffile.hashing.calculate_sha512(file, offset=start, size=size):
+            raise BadFile("its data do not match the hash in its metadata")
+        return with_channels(_reading(metadata, file, start, size, request), request)
 
 
-def _reading(recording: Any, data: Path, request: Request) -> Reading:
-    datatype, rate = recording.get_global_field("core:datatype"), recording.get_global_field("core:sample_rate")
+def _archived(file: Path, request: Request) -> tuple[Any, int, int, Request]:
+    """The chosen recording's metadata, the start and size of its data, and what is asked of it."""
+    with tarfile.open(file, "r:") as archive:
+        members = {Path(member.name): member for member in archive if member.isfile() and not member.issparse()}
+        metas = [path for path in members if path.suffix == ".sigmf-meta" and not path.name.startswith("._")]
+        are_distinct = len({path.name for path in metas}) == len(metas)
+        names = {path.stem if are_distinct else ":".join(path.with_suffix("").parts): path for path in metas}
+        name, request = request.within(list(names))
+        if name is None and len(names) != 1:
+            raise BadFile(f"it has {len(names)} recordings; choose with `variable`: {listed([*map(quoted, names)])}")
+        meta = names[name] if name else metas[0]
+        metadata = json.load(archive.extractfile(members[meta]))  # type: ignore[arg-type]
+    data = members[meta.with_name(metadata["global"].get("core:dataset", f"{meta.stem}.sigmf-data"))]
+    return metadata, data.offset_data, data.size, request
+
+
+def _reading(metadata: Any, file: Path, start: int, size: int, request: Request) -> Reading:
+    settings, captures = metadata["global"], metadata.get("captures") or [{}]
+    datatype, rate = settings["core:datatype"], settings.get("core:sample_rate")
     parts = DATATYPE.fullmatch(datatype)
     if parts is None or not (rate is None or 0 < rate < np.inf):
         raise BadFile(f"its datatype {quoted(datatype)} or its rate {quoted(rate)} is not one that SigMF allows")
-    kind, is_complex, length = parts[2] or parts[4], parts[1] == "c", recording.sample_count
+    kind, is_complex = parts[2] or parts[4], parts[1] == "c"
     part = np.dtype(f"{'>' if parts[3] == 'b' else '<'}{kind[0]}{int(kind[1:]) // 8}")
-    window = request.window(length, rate)
-    centre, notes = _captures(recording, window)
-    # The package's own reader rounds everything to single precision.
-    array = samples(data, recording.data_offset, part, recording.num_channels * (1 + is_complex), window)
-    array = array.view(np.result_type(array, np.complex64)) if is_complex else array
-    title = f"SigMF {datatype}" + (f" at {rate:.9g} Hz" if rate else "") + f" about {centre:.12g} Hz" * bool(centre)
-    axes = {0: Axis(HERTZ, float(rate))} if rate else {}
-    return Reading(array, [title, *notes, *window_note(window, length)], axes, centre_frequency=centre, window=window)
-
-
-def _captures(recording: Any, window: slice) -> tuple[float, list[str]]:
-    """The centre frequency of the captures in the window, which must make one unbroken recording."""
-    captures = recording.get_captures() or [{}]
-    starts = np.array([capture.get("core:sample_start", 0) for capture in captures])
-    # Sample numbers count from `core:offset`, where a recording is split over several files.
-    offset = recording.get_global_field("core:offset") or 0
-    starts -= offset if starts[0] >= offset else 0
-    if starts[-1] >= recording.sample_count > 0:
-        raise BadFile(f"this SigMF file is cut short: a capture starts at sample {starts[-1]}, beyond its data")
-    if any(capture.get("core:header_bytes") for capture in captures[1:]):
+    header, *others = (capture.get("core:header_bytes", 0) for capture in captures)
+    if any(others):
         raise BadFile("its data have headers between the captures, which are not read")
+    width = settings.get("core:num_channels", 1) * (1 + is_complex)
+    length, rest = divmod(size - header - settings.get("core:trailing_bytes", 0), width * part.itemsize)
+    starts, annotations = _starts(captures, settings), metadata.get("annotations", [])
+    ends = _starts(annotations, settings) + [each.get("core:sample_count", 0) for each in annotations]
+    if rest or max([starts[-1] + 1, *ends]) > length:
+        raise BadFile("this SigMF file is cut short: its data end within a sample, a capture or an annotation")
+    pauses = _pauses(captures, starts, rate) if rate else np.zeros(len(starts))
+    window = request.window(length, None if pauses.any() else rate)
     first = max(0, int(np.searchsorted(starts, window.start, "right")) - 1)
-    inside = range(first, max(first + 1, int(np.searchsorted(starts, window.stop))))
+    inside = slice(first, max(first + 1, int(np.searchsorted(starts, window.stop))))
+    centre = _centre(captures[inside], starts[inside], pauses[inside])
+    array = samples(file, start + header, part, width, window)
+    array = array.view(np.result_type(array, np.complex64)) if is_complex else array
+    notes = [f"SigMF {datatype}" + (f" at {rate:.9g} Hz" if rate else "") + f" about {centre:.12g} Hz" * bool(centre)]
+    axes, gaps = {0: Axis(HERTZ, float(rate))} if rate else {}, np.count_nonzero(pauses[inside][1:])
+    notes += [f"{inside.stop - first} captures with {gaps} gap(s)"] * (inside.stop - first > 1)
+    if gaps:
+        steps = np.ones(len(array))
+        np.add.at(steps, starts[inside][1:] - window.start, pauses[inside][1:])
+        places = np.cumsum(steps) - 1
+        is_even = np.abs(places - places.round()).max() < HARMLESS_JITTER and places[-1] < SPARSE * len(places)
+        if is_even or request.is_bare:
+            array = Placement(np.arange(len(array)), places.round().astype(np.intp), 1.0).arranged(array)
+        else:
+            axes = {0: Axis(HERTZ, positions=places / rate)}
+    return Reading(array, [*notes, *window_note(window, length)], axes, centre_frequency=centre, window=window)
 
-    def state(at: int) -> tuple[float, int]:
-        lost = captures[at].get("core:global_index", starts[at]) - starts[at]
-        return float(captures[at].get("core:frequency", 0.0)), lost
 
-    for at in inside:
-        if state(at) != state(first):
-            change = "is tuned anew" if state(at)[0] != state(first)[0] else "lost samples"
-            raise BadFile(f"it {change} at sample {starts[at]}; read one capture, as with `stretch=':{starts[at]}'`")
-    if not np.isfinite(state(first)[0]):
+def _starts(segments: list[Any], settings: Any) -> np.ndarray:
+    """Sample numbers count from `core:offset`, where a recording is split over several files. Not all writers agree."""
+    starts = np.array([segment.get("core:sample_start", 0) for segment in segments], np.int64)
+    offset = settings.get("core:offset", 0)
+    return starts - offset if np.all(starts >= offset) else starts
+
+
+def _pauses(captures: list[Any], starts: np.ndarray, rate: float) -> np.ndarray:
+    """The time before each capture that was not recorded, in samples. A count of samples is surer than a clock."""
+    pauses, stamps = np.zeros(len(captures)), [capture.get("core:datetime", "") for capture in captures]
+    dated = [(at, time) for at, stamp in enumerate(stamps) if (time := seconds(stamp, False)) is not None]
+    tick = 10.0 ** -max(len(stamp.partition(".")[2].rstrip("Z")) for stamp in stamps)
+    for at, time in dated[1:]:
+        late = float(time - dated[0][1]) * rate - (starts[at] - starts[dated[0][0]]) - pauses.sum()
+        # A stamp that is a little early or late is one that was rounded, or set by a coarser clock.
+        if "core:global_index" not in captures[at] and (late > max(tick * rate, 1) / 2 or late < -rate - 1):
+            pauses[at] = late
+    return pauses
+
+
+def _centre(captures: list[Any], starts: np.ndarray, pauses: np.ndarray) -> float:
+    """The centre frequency of captures that must make one recording."""
+    centres = [float(capture.get("core:frequency", 0.0)) for capture in captures]
+    lost = [capture.get("core:global_index", start) - start for capture, start in zip(captures, starts, strict=True)]
+    for at, start in enumerate(starts[1:], 1):
+        faults = {"is tuned anew": centres[at] != centres[0], "lost samples": lost[at] != lost[0]}
+        for fault in (fault for fault, found in (faults | {"goes back in time": pauses[at] < 0}).items() if found):
+            raise BadFile(f"it {fault} at sample {start}; read one capture, as with `stretch=':{start}'`")
+    if not np.isfinite(centres[0]):
         raise BadFile("its centre frequency is not a number")
-    return state(first)[0], [f"{len(inside)} captures taken as unbroken"] * (len(inside) > 1)
+    return centres[0]

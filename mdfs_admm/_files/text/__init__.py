@@ -1,6 +1,7 @@
 """Samples in text: bytes to lines, lines to a table of cells, and columns to an array."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ..messages import BadFile
@@ -9,8 +10,8 @@ from ..request import Request, window_note
 from ..units import HERTZ, Axis, rate_note
 from .columns import interpret
 from .dates import with_plain_dates
-from .lines import decoded_lines
-from .margins import find_rate, without_settings, without_summaries
+from .lines import decoded_lines, with_whole_rows
+from .margins import find_rate, without_labels, without_settings, without_summaries
 from .options import Options
 from .table import tabulate
 from .timing import find_timing
@@ -26,18 +27,21 @@ def lines_of(file: Path) -> list[str]:
 
 
 def read(file: Path, request: Request) -> Reading:
-    return read_lines(lines_of(file), request)
+    return read_lines(with_whole_rows(lines_of(file)), request)
 
 
 def read_lines(lines: Sequence[str], request: Request, origin: str | None = None) -> Reading:
     options = Options.parse(request.columns)
     lines, summaries = without_summaries(lines)
     lines, settings = without_settings(with_plain_dates(lines))
+    lines, labels = without_labels(lines, options)
+    options = replace(options, first=None) if labels and options.first == "label" else options
     table = tabulate(lines, options, request.sides)
     timing = find_timing(table, options, request)
     array, errors, said = interpret(table, timing, request, options)
     notes = [origin or table.dialect, *["settings beside the data skipped"] * bool(settings), *table.notes]
     notes += [f"{summaries} row(s) of totals skipped"] * (summaries > 0)
+    notes += [f"{labels} first column(s) of words ignored"] * (labels > 0)
     notes += [*timing.notes, *said]
     axis, along = timing.axis, int(array.shape[0] == 1)
     if request.units and axis is None and (stated := find_rate([*table.preamble, *settings])):

@@ -10,7 +10,7 @@ import numpy as np
 from ..messages import BadFile, quoted
 from ..placement import Placement, Times, calendar_rounding
 from .cells import number
-from .dates import DAY, TIME_OF_DAY, is_date, seconds
+from .dates import DAY, TIME_OF_DAY, is_date, seconds, with_centuries
 from .options import Options
 
 
@@ -41,12 +41,14 @@ def place(
     options: Options,
     rule: Callable[[Times], Placement],
 ) -> Placement:
+    dated = with_centuries(cells)
+
     def where(at: int) -> str:
         return f"{quoted(cells[at])} on line {lines[at]}"
 
     def elapsed(read: Callable[[str], Decimal | None]) -> np.ndarray:
         """Subtracted in decimal, because a float keeps a Unix time only to a quarter of a microsecond."""
-        exact = [read(cell) for cell in cells]
+        exact = [read(cell) for cell in dated]
         for at, time in enumerate(exact):
             if time is None and not is_missing(cells[at]):
                 raise BadFile(f"{where(at)} is not a time or an index")
@@ -95,16 +97,17 @@ class Undecided(BadFile):
 
 
 def _past_midnight(values: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
-    """A time of day that falls by most of a day has passed midnight."""
+    """A time of day that jumps by most of a day, against the run of the others, has passed midnight."""
     known = np.isfinite(values)
     steps = np.diff(values[known], prepend=values[known][:1])
-    days = np.cumsum((steps < -DAY / 2) & (steps > -DAY))
-    values[known] += DAY * days
+    sign = -1 if np.sum(steps < 0) > max(1, np.sum(steps > 0)) else 1
+    days = np.cumsum((sign * steps < -DAY / 2) & (sign * steps > -DAY))
+    values[known] += sign * DAY * days
     return values, (f"past midnight {days[-1]} time(s)",) * bool(days[-1])
 
 
 def _tick(values: np.ndarray) -> float:
     """The coarsest unit of a clock that shows all these seconds."""
     values = values[np.isfinite(values)]
-    ticks = (DAY, 3600, 60, *(10.0**-power for power in range(7)))
+    ticks = (DAY, 3600, 60, *(10.0**-power for power in range(10)))
     return next((tick for tick in ticks if np.allclose(values / tick, np.round(values / tick), 0, 1e-6)), 0.0)

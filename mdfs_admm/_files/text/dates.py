@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 
+import numpy as np
+
 from .cells import MISSING
 
 DAY = 86400
@@ -12,6 +14,7 @@ DATE = re.compile(r"([0-9]{1,4})([-/.])([0-9]{1,2})\2([0-9]{1,4})(?![0-9])(?:T|,
 TIME_OF_DAY = re.compile(r"([0-9]{1,6}):([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+)?))? ?([AP]M)?", re.IGNORECASE)
 # As pandas and Python print a span of time.
 DAYS = re.compile(r"([0-9]{1,6}) days?,? (.*)")
+SHORT_YEAR = re.compile(r"[0-9]{1,2}[-/.][0-9]{1,2}[-/.]([0-9]{2})(?![0-9])")
 COMPACT = re.compile(r"((?:19|20)[0-9]{2})(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
 
 _NAMES = "january february march april may june july august september october november december"
@@ -52,10 +55,22 @@ def _is_dated_row(form: re.Pattern[str], line: str) -> bool:
 
 def _plain(date: re.Match[str]) -> str:
     parts = date.groupdict()
-    year, month = int(parts["year"]), MONTHS.get(parts["month"].lower()) or int(parts["month"])
-    # As in POSIX, 69 to 99 are of the last century.
-    year += 0 if len(parts["year"]) > 2 else 1900 if year >= 69 else 2000
-    return f"{year:04}-{month:02}-{int(parts.get('day', 1)):02}{parts.get('time', '')}"
+    month, day = MONTHS.get(parts["month"].lower()) or int(parts["month"]), int(parts.get("day", 1))
+    if len(parts["year"]) == 2:
+        return f"{day:02}.{month:02}.{parts['year']}"
+    return f"{parts['year']}-{month:02}-{day:02}{parts.get('time', '')}"
+
+
+def with_centuries(cells: Sequence[str]) -> list[str]:
+    """Give two-digit years the centuries that keep them in order, or else, as in POSIX, those from 1969 to 2068."""
+    short = {at: found for at, cell in enumerate(cells) if (found := SHORT_YEAR.match(cell))}
+    given = np.array([int(found[1]) for found in short.values()])
+    years, full = np.unwrap(given, period=100), list(cells)
+    is_ordered = short and (np.all(np.diff(years) >= 0) or np.all(np.diff(years) <= 0))
+    years = years + (2068 - years.max()) // 100 * 100 if is_ordered else 1969 + (given - 69) % 100
+    for (at, found), year in zip(short.items(), years, strict=True):
+        full[at] = f"{cells[at][: found.start(1)]}{year:.0f}{cells[at][found.end(1) :]}"
+    return full
 
 
 def is_date(cell: str) -> bool:
@@ -77,12 +92,13 @@ def seconds(cell: str, day_first: bool) -> Decimal | None:
         year, day = day, year
         if not day_first and date[2] != ".":
             month, day = day, month
-    century = "20" if len(year) == 2 else ""
     since_midnight = seconds(date[5], day_first) if TIME_OF_DAY.fullmatch(date[5]) else None
     clock = date[5] if date[5] and since_midnight is None else "00"
     try:
-        moment = datetime.fromisoformat(f"{century}{year}-{month:0>2}-{day:0>2}T{clock}")
+        moment = datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}T{clock}")
     except ValueError:
         return None
     whole = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).replace(microsecond=0).timestamp()
-    return int(whole) + Decimal(moment.microsecond) / 10**6 + (since_midnight or 0)
+    # `datetime` stops at microseconds.
+    fraction = re.match(r"[0-9:]+[.,]([0-9]+)", clock)
+    return int(whole) + Decimal(f"0.{fraction[1]}" if fraction else 0) + (since_midnight or 0)

@@ -17,7 +17,7 @@ def find_separator(rows: Sequence[str], heading: str | None, options: Options) -
     """Prefer the marks that are never part of a number."""
     for separator in ";|\t":
         # Tabs that only indent or trail a row of commas or spaces separate nothing.
-        if any(separator in row.strip() for row in rows):
+        if any(separator in row and len(split(row.strip(), separator)) > 1 for row in rows):
             return separator
     if not any("," in row and len(split(row, ",")) > 1 for row in rows):
         tabbed = all("\t" in row and len(split(row, " ")) == 1 for row in rows)

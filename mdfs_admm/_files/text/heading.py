@@ -69,7 +69,8 @@ def find_names(lines: Sequence[str], above: Sequence[int], separator: str, first
         remark = comment(lines[at])
         text = lines[at] if remark is None else remark.strip(" ")
         names = _split_heading(text, separator, used_width(first), len(first))
-        if not names or (separator == " " and TITLE.search(text)):
+        numbers = sum(number(name) is not None for name in names)
+        if not names or (separator == " " and (TITLE.search(text) or 0 < 3 * numbers < len(names))):
             continue
         is_row = not names[0] and any(FRACTION.search(name) and number(name, True) is not None for name in names)
         if (len(names) > 1 and not is_row and is_clock(names[0], leading=True)) or any(map(part_of, names)):

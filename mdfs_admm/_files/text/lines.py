@@ -24,6 +24,8 @@ LINE_END = re.compile(r"\r{0,2}\n|\r")
 COMMENT = re.compile(
     rf'\s*"?(?:#(?!{"|".join(re.escape(cell[1:]) for cell in FAILED)}|#{{2,20}}+ *+[,;\t])|%|!|//)+', re.IGNORECASE
 )
+# A lone quote before a line of numbers is a ditto mark.
+QUOTED_CELL = re.compile(r'(?<![^\n,;|\t])"(?!\n[-+.\d])(?:[^"]|"")*+"(?![^\n,;|\t])')
 TOKEN = re.compile(r"""[^\s,;|"'()\[\]{}]+""")
 
 
@@ -43,6 +45,13 @@ def decoded_lines(data: bytes) -> list[str]:
             "it is neither text nor of a known format; name raw I/Q .cf32, .cs16, .cs8 or .cu8, or pass `format`"
         )
     return LINE_END.split(text.removesuffix("\n").rstrip("\r"))
+
+
+def with_whole_rows(lines: list[str]) -> list[str]:
+    """Join the lines over which a quoted cell runs."""
+    if not any(line.count('"') % 2 for line in lines):
+        return lines
+    return QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), "\n".join(lines)).split("\n")
 
 
 def plain(text: str) -> str:

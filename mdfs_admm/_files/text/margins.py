@@ -1,12 +1,15 @@
-"""What stands around the data: an instrument's settings above or beside them, and totals below."""
+"""What stands around the data: an instrument's settings, labels before the rows, and totals below."""
 
 import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+from ..messages import BadFile, quoted
 from ..units import stated_rate
 from .cells import split, starts_like_value
-from .lines import comment, is_empty
+from .lines import comment, is_data, is_empty
+from .names import is_clock
+from .options import Options
 
 # Instruments list fewer settings than this.
 MOST_SETTINGS = 100
@@ -69,13 +72,38 @@ def without_settings(lines: Sequence[str]) -> tuple[Sequence[str], list[str]]:
         paired = any(sum(map(bool, sides[at])) > 1 for at in used)
         if named and paired and (left or not any(side[0] for side in sides[data[0] :] if side)):
             kept = [[""] * start + row[start:] if left else row[:stop] for row in rows[: used[-1] + 1]]
-            cleared = [separator.join(f'"{cell}"' if separator in cell else cell for cell in row) for row in kept]
+            cleared = [_joined(row, separator) for row in kept]
             first = next((at for at, row in enumerate(rows) if any(row[start:stop])), 0) if left else data[0]
             settings = [separator.join(side) for side in sides[: used[-1] + 1] if any(side)]
             if not left and first and len(rows[first - 1]) > stop and not rows[first - 1][stop]:
                 first -= 1
             return [*lines[:first], *cleared[first:], *lines[used[-1] + 1 :]], settings
     return lines, []
+
+
+def without_labels(lines: Sequence[str], options: Options) -> tuple[Sequence[str], int]:
+    """Take off the columns of words that open the rows, and count them."""
+    last = next((line for line in reversed(lines) if re.search(r"\d", line) and comment(line) is None), "")
+    separator = next((mark for mark in "\t;|," if len(split(last, mark)) > 1), " ")
+    cells = split(last, separator)
+    count = next((at for at, cell in enumerate(cells) if _is_value(cell) or not cell), 0)
+    if not count or 2 * sum(map(is_data, lines)) >= sum(not is_empty(line) for line in lines):
+        return lines, 0
+    rows = {
+        at: split(line, separator) for at, line in enumerate(lines) if comment(line) is None and not find_rate([line])
+    }
+    rows = {at: row for at, row in rows.items() if len(row) == len(cells)}
+    # Words that name times or parts are dates in an unknown form, or a table on its side.
+    for label in (row[0] for row in list(rows.values())[:2] if options.first != "label"):
+        if is_clock(label, leading=False) or label.lower() in ("re", "real", "i"):
+            raise BadFile(
+                f"its rows start with words, under {quoted(label)}; pass {options.suggest('label')} to ignore them"
+            )
+    return [_joined(rows[at][count:], separator) if at in rows else line for at, line in enumerate(lines)], count
+
+
+def _joined(cells: Sequence[str], separator: str) -> str:
+    return separator.join(f'"{cell}"' if separator in cell or cells == [""] else cell for cell in cells)
 
 
 def _is_value(cell: str) -> bool:

@@ -13,6 +13,7 @@ WORDS = {
     "decimal": ("decimal-comma",),
     "spacing": ("uneven",),
     "dates": ("day-first", "month-first"),
+    "unit": ("seconds", "days"),
     "heading": ("heading", "no-heading"),
 }
 
@@ -27,6 +28,7 @@ class Options:
     decimal: str | None = None
     spacing: str | None = None
     dates: str | None = None
+    unit: str | None = None
     heading: str | None = None
 
     @classmethod

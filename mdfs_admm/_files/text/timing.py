@@ -1,5 +1,6 @@
 """Find the column that says where each row lies, by its name, by its values or on the user's word."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -9,9 +10,9 @@ import numpy as np
 from ..messages import BadFile, quoted
 from ..placement import NotEven, Placement, Times, anywhere, on_grid
 from ..request import Request
-from ..units import HERTZ, Axis, axis_unit
+from ..units import HERTZ, SERIAL, Axis, axis_unit
 from .clock import Undecided, is_missing, place, real_values
-from .dates import COMPACT, is_date
+from .dates import COMPACT, TIME_OF_DAY, is_date
 from .names import are_numbered, is_clock, is_index, is_span, is_time, traces
 from .options import Options
 from .table import Table
@@ -39,6 +40,12 @@ def find_timing(table: Table, options: Options, request: Request) -> Timing:
         return Timing()
     first = [_first_value(table, column) for column in (0, 1)]
     named = [at for at, name in enumerate(table.names) if is_clock(name, leading=at == 0)]
+    # After a time, T is a temperature.
+    named = [
+        at
+        for at in named
+        if not (re.match(r"T\b", table.name(at)) and any(map(is_time, filter(None, table.names[:at]))))
+    ]
     dated = [at for at in (0, 1) if is_date(first[at])]
     clocks = sorted({*named, *dated, *([0] if options.first else [])})[: table.width - 1]
     if options.first == "label":
@@ -52,7 +59,7 @@ def find_timing(table: Table, options: Options, request: Request) -> Timing:
         return _unnamed(table, options, request)
     # A date and a time of day make one clock. Otherwise a time knows more than the row number before it.
     used = [0] if options.first else clocks[-1:]
-    used = dated if len(dated) == 2 and ":" not in first[0] else used
+    used = dated if len(dated) == 2 and ":" not in first[0] and TIME_OF_DAY.fullmatch(first[1]) else used
     try:
         return _timing(table, clocks, used, options, request.units)
     except Undecided:
@@ -98,8 +105,12 @@ def _timing(table: Table, clocks: list[int], used: list[int], options: Options, 
     if units and len(placement.rows) > 1 and not (counts or (whole and not name and placement.step == 1)):
         unit, factor, guesses = HERTZ, 1.0, list[str]()
         if not is_date(first):
-            stated = table.units[used[-1]] if table.units else ""
-            unit, factor, guesses = axis_unit(name, stated, values[placement.rows[0]], not name or is_time(name))
+            stated = options.unit or (table.units[used[-1]] if table.units else "")
+            unit, factor, guesses = axis_unit(name, stated, values[placement.rows], not name or is_time(name))
+        if SERIAL in guesses:
+            raise Undecided(
+                f"{start} may count seconds or a spreadsheet's days; pass {options.suggest('seconds', 'days')}"
+            )
         axis = placement.axis(unit, factor)
         notes += guesses
     return Timing(tuple(clocks), placement, tuple(notes), axis)
