@@ -34,9 +34,8 @@ def densified(shape: tuple[int, ...], rows: np.ndarray, column_starts: np.ndarra
     """Expand a matrix in compressed sparse columns. `rows` and `values` may have unused tails."""
     check_size(shape)
     used = int(column_starts[-1])
-    matrix = scipy.sparse.csc_array(
-        (values[:used], rows[:used].astype(np.int64), column_starts.astype(np.int64)), shape
-    )
+    parts = values[:used], rows[:used].astype(np.int64), column_starts.astype(np.int64)
+    matrix = scipy.sparse.csc_array(parts, shape)
     matrix.check_format(full_check=True)
     return matrix.toarray(order="C")
 
@@ -45,14 +44,11 @@ def normalised(array: np.ndarray) -> np.ndarray:
     """Give a writable C-ordered array of one of five native dtypes, with vectors as 1-D."""
     if array.size == 0:
         raise BadFile("its array is empty")
-    dtype: type
-    if array.dtype.kind == "b":
-        # A file may store true as any nonzero byte; NumPy expects 1.
-        array, dtype = array.view(np.uint8), np.bool_
-    elif array.dtype.kind == "c":
-        dtype = np.complex64 if array.dtype.itemsize == 8 else np.complex128
-    else:
-        dtype = np.float32 if array.dtype.kind == "f" and array.dtype.itemsize <= 4 else np.float64
+    is_single = array.dtype.kind in "fc" and array.real.dtype.itemsize <= 4
+    real, pair = (np.float32, np.complex64) if is_single else (np.float64, np.complex128)
+    dtype = {"b": np.bool_, "c": pair}.get(array.dtype.kind, real)
+    # A file may store true as any nonzero byte; NumPy expects 1.
+    array = array.view(np.uint8) if array.dtype.kind == "b" else array
     if array.ndim == 0 or (array.ndim == 2 and 1 in array.shape):
         array = array.reshape(-1)
     return np.require(array, dtype, ["C", "W", "A"])

@@ -1,6 +1,7 @@
 """Read one variable of a tree, with the rate, the times and the errors that lie beside it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .messages import BadFile, quoted
 from .placement import Placement, Times, anywhere, calendar_rounding
 from .reading import Reading
 from .request import Request, Stretch, window_note
-from .units import HERTZ, Axis, Unit, axis_unit, rate_note, stated_rate
+from .units import HERTZ, Axis, Scale, axis_unit, rate_note, stated_rate
 from .variables import TIME, Index, Variable, choose, find, lookup
 
 
@@ -29,7 +30,8 @@ def read_tree(root: Variable, request: Request, title: str, top_first: bool = Fa
     timed = [at for at, clock in clocks.items() if clock.is_time]
     along = timed[0] if timed else max(signal, key=lambda at: shape[at])
     rate, source = _rate(samples) if request.units else (None, "")
-    window = request.window(shape[along], rate, _seconds(clocks.get(along)) if request.stretch.is_timed else None)
+    seconds = _seconds(clocks[along]) if along in clocks and request.stretch.is_timed else None
+    window = request.window(shape[along], rate, seconds)
     index = tuple(window if at == along else slice(0, side) for at, side in enumerate(shape))
     notes += window_note(window, shape[along])
     notes += [f"along axis {along}"] * (request.stretch != Stretch() and samples.size > shape[along])
@@ -93,62 +95,54 @@ def _coordinates(root: Variable, samples: Variable, signal: list[int], beside: b
     return found
 
 
-def _times(clock: Variable, window: slice) -> tuple[Times, Unit, float, list[str]]:
-    stored = _vector(clock, window)
+def _times(clock: Variable, window: slice) -> tuple[Times, Scale]:
+    stored, resolution = _vector(clock, window), 0.0
     if stored.dtype.kind not in "iufmM":
         raise BadFile(f"{clock} holds no times")
     column: Any = read_columns(stored)[0][0]
-    values, resolution, (unit, factor, guesses) = offsets(column, origin_of(column)), 0.0, (HERTZ, 1.0, list[str]())
+    values = offsets(column, origin_of(column))
+    unit, factor, guesses = HERTZ, 1.0, list[str]()
     if stored.dtype.kind in "iuf":
         resolution = 2 * float(np.spacing(np.fmax.reduce(np.abs(stored)))) if stored.dtype.kind == "f" else 1.0
-        unit, factor, guesses = axis_unit(
-            clock.leaf, clock.text("units"), stored, clock.is_time, clock.text("calendar")
-        )
+        stated, calendar = clock.text("units"), clock.text("calendar")
+        unit, factor, guesses = axis_unit(clock.leaf, stated, stored, clock.is_time, calendar)
     if unit.seconds:
         resolution = max(resolution, calendar_rounding(values * factor * unit.seconds) / (factor * unit.seconds))
-    return Times(values, resolution, lambda at: f"value {at + 1} of {quoted(clock.name)}"), unit, factor, guesses
+    return Times(values, resolution, lambda at: f"value {at + 1} of {quoted(clock.name)}"), (unit, factor, guesses)
 
 
 def _placed(clock: Variable, window: slice) -> tuple[Placement, Axis, list[str]]:
-    times, unit, factor, guesses = _times(clock, window)
+    times, (unit, factor, guesses) = _times(clock, window)
     placement = anywhere(times, gaps=unit.seconds is not None)
     return placement, placement.axis(unit, factor), [f"{quoted(clock.name)} {placement.spacing()}", *guesses]
 
 
 def _doubts(clock: Variable, window: slice) -> list[str]:
     """Without units the array stays as it is stored, but not in silence if its times are uneven."""
-    try:
+    with suppress(BadFile):
         placement = _placed(clock, window)[0]
         if placement.step and not placement.notes:
             return []
-    except BadFile:
-        pass
     return [f"taken as evenly spaced although {quoted(clock.name)} does not rise in even steps"]
 
 
-def _seconds(clock: Variable | None) -> np.ndarray | None:
-    if clock is None:
-        return None
-    times, unit, factor, _ = _times(clock, slice(0, clock.size))
+def _seconds(clock: Variable) -> np.ndarray:
+    times, (unit, factor, _) = _times(clock, slice(0, clock.size))
     if unit.seconds is None or not np.all(np.diff(times.values) >= 0):
         raise BadFile(f"a `stretch` in seconds needs rising times in {quoted(clock.name)}; give sample numbers")
-    return (times.values - times.values[0]) * factor * unit.seconds
+    return times.values * factor * unit.seconds
 
 
 def _rate(samples: Variable) -> tuple[float | None, str]:
     """The rate that is stated nearest to the samples, and the name that it has."""
-    for settings in _surroundings(samples):
-        rates = {name: rate for name, rate in settings if rate}
-        if rates:
-            if max(rates.values()) > min(rates.values()) * (1 + 1e-6):
-                stated = " and ".join(rate_note(rate, name) for name, rate in list(rates.items())[:3])
-                raise BadFile(f"it states several rates, {stated}; `use load, and pass the rate as fs`")
-            name = next(iter(rates))
-            return rates[name], name
-    return None, ""
+    rates = next(filter(None, ({name: rate for name, rate in ring if rate} for ring in _surroundings(samples))), {})
+    if rates and max(rates.values()) > min(rates.values()) * (1 + 1e-6):
+        stated = " and ".join(rate_note(rate, name) for name, rate in list(rates.items())[:3])
+        raise BadFile(f"it states several rates, {stated}; `use load, and pass the rate as fs`")
+    return next(((rate, name) for name, rate in rates.items()), (None, ""))
 
 
-def _surroundings(samples: Variable) -> Iterator[list[tuple[str, float | None]]]:
+def _surroundings(samples: Variable) -> Iterator[Iterable[tuple[str, float | None]]]:
     """Rings of settings, nearest first: attributes, scalars beside the samples, then those in a nearby group."""
     yield _settings(samples)
     inner = samples
@@ -162,22 +156,16 @@ def _surroundings(samples: Variable) -> Iterator[list[tuple[str, float | None]]]
         inner = scope
 
 
-def _settings(scope: Variable) -> list[tuple[str, float | None]]:
-    found = []
+def _settings(scope: Variable) -> Iterator[tuple[str, float | None]]:
+    """Only values whose names may state a rate are read."""
     for name in scope.attributes:
         if stated_rate(name, 1.0):
-            value = np.asarray(scope.attributes[name])
-            found.append((name, stated_rate(name, float(value.item())) if _is_number(value) else None))
+            yield name, stated_rate(name, _number(scope.attributes[name]))
     for member in scope.members:
-        if (
-            member.numeric
-            and member.size == 1
-            and stated_rate(member.leaf, 1.0)
-            and _is_number(value := member.whole())
-        ):
-            found.append((member.name, stated_rate(member.leaf, value.item(), member.text("units"))))
-    return found
+        if member.numeric and member.size == 1 and stated_rate(member.leaf, 1.0):
+            yield member.name, stated_rate(member.leaf, _number(member.whole()), member.text("units"))
 
 
-def _is_number(value: np.ndarray) -> bool:
-    return value.size == 1 and value.dtype.kind in "iuf"
+def _number(value: Any) -> float:
+    value = np.asarray(value)
+    return float(value.item()) if value.size == 1 and value.dtype.kind in "iuf" else np.nan

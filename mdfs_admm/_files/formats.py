@@ -40,24 +40,13 @@ MAT73 = Format("MATLAB v7.3", mat73.read, "mat", rb".{124}(?:\x00\x02IM|\x02\x00
 RAW = Format("raw I/Q", raw.read, "|".join(raw.PARTS), None, (), largest=8 * MOST_VALUES)
 TOUCHSTONE = Format("Touchstone", touchstone.read, r"[syzgh]\d+p|ts", None, _TABLE, text.LARGEST_FILE)
 SIGMF = Format("SigMF", sigmf.read, "sigmf|sigmf-meta|sigmf-data", None, _CHANNELS)
-FORMATS = (
-    NPY,
-    XLSX,
-    NPZ,
-    MAT5,
-    MAT73,
-    Format("HDF5", hdf5.read, "h5|hdf5|he5|nc|nc4", rb"(?:|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n"),
-    Format("netCDF", netcdf.read, "nc|cdf", rb"CDF[\x01\x02\x05]"),
-    Format("WAV", audio.read, "wav|wave", rb"(?:RIFF|RIFX|RF64)....WAVE", _CHANNELS),
-    Format("FLAC", audio.read, "flac", rb"fLaC", _CHANNELS),
-    SIGMF,
-    RAW,
-    TOUCHSTONE,
-    TEXT,
-)
+HDF5 = Format("HDF5", hdf5.read, "h5|hdf5|he5|nc|nc4", rb"(?:|.{512}|.{1024}|.{2048})\x89HDF\r\n\x1a\n")
+NETCDF = Format("netCDF", netcdf.read, "nc|cdf", rb"CDF[\x01\x02\x05]")
+WAV = Format("WAV", audio.read, "wav|wave", rb"(?:RIFF|RIFX|RF64)....WAVE", _CHANNELS)
+FLAC = Format("FLAC", audio.read, "flac", rb"fLaC", _CHANNELS)
+FORMATS = (NPY, XLSX, NPZ, MAT5, MAT73, HDF5, NETCDF, WAV, FLAC, SIGMF, RAW, TOUCHSTONE, TEXT)
 _REMEDIES = {
-    "npy": "this is not a NumPy file; write it with numpy.save or numpy.savez",
-    "npz": "this is not a NumPy file; write it with numpy.save or numpy.savez",
+    **dict.fromkeys(["npy", "npz"], "this is not a NumPy file; write it with numpy.save or numpy.savez"),
     "mat": "this is not a MATLAB file of v5 to v7.3; save it again with save(..., '-v7')",
 }
 

@@ -37,17 +37,9 @@ def load(
     shape : int or sequence of int, optional
         The grid that a flat series fills, last axis fastest. One side may be -1.
     columns : str, optional
-        How to read a table that has two readings: one or more of these words, joined by commas,
-        as in ``"time,iq"``.
-
-        - ``iq``: pairs of real and imaginary columns, or channels. ``grid``: each is a column of the array.
-        - ``time``: the first column holds times. ``index``: it holds sample numbers.
-          ``label``: it is ignored. ``no-time``: it holds samples, whatever its heading.
-        - ``uneven``: for `read`, the times are positions as they stand, even if they repeat.
-        - ``day-first`` or ``month-first``: how to read ``01/02/2024``. ``seconds`` or ``days``: the times' unit.
-        - ``heading`` or ``no-heading``: whether a first row of numbers names the columns.
-        - ``keep-empty``: empty rows and columns are missing samples. ``skip-empty``: they are layout.
-        - ``decimal-comma``: ``1,234`` is one number, between 1 and 2.
+        Words that settle how to read a table, joined by commas, as in ``"time,iq"``: ``iq`` for pairs of
+        real and imaginary columns or channels, ``grid`` for a column of the array each, ``time`` or ``index``
+        for a first column of times or sample numbers. A message names any other that a file needs.
     stretch : pair, optional
         The start and stop of the part to read, as in a slice. Where the rate is known, an end may be
         given in seconds, as in ``("2.5s", "3s")``.

@@ -40,10 +40,8 @@ def library(module: str, extra: str, package: str | None = None) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise BadFile(
-            f'reading it needs the {extra} extra: pip install ".[{extra}]" in the checkout, '
-            f"or pip install {package or module}"
-        ) from None
+        remedy = f'pip install ".[{extra}]" in the checkout, or pip install {package or module}'
+        raise BadFile(f"reading it needs the {extra} extra: {remedy}") from None
 
 
 @contextmanager

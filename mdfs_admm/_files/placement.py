@@ -57,14 +57,11 @@ class Placement:
     def spacing(self, unit: str = "") -> str:
         if self.step is None:
             return f"in uneven steps over {self.positions[-1]:.9g}{unit}"
-        return f"in steps of {self.step:.9g}{unit}" + f" (even to {self.jitter:.0%} of a step)" * (
-            self.jitter > NOTABLE_JITTER
-        )
+        jitter = f" (even to {self.jitter:.0%} of a step)" if self.jitter > NOTABLE_JITTER else ""
+        return f"in steps of {self.step:.9g}{unit}{jitter}"
 
     def axis(self, unit: Unit, factor: float) -> Axis:
-        if self.step is None:
-            return Axis(unit, positions=self.positions * factor)
-        return Axis(unit, 1 / (self.step * factor))
+        return Axis(unit, 1 / (self.step * factor)) if self.step else Axis(unit, positions=self.positions * factor)
 
     def arranged(self, array: np.ndarray, axis: int = 0) -> np.ndarray:
         """The array with its rows along `axis` in their places, and NaN in the gaps."""
@@ -87,26 +84,23 @@ def calendar_rounding(seconds: np.ndarray) -> float:
 
 def on_grid(times: Times, counts: bool = False) -> Placement:
     """The grid that rising or falling times lie near. With `counts` they are sample numbers, so the step is 1."""
-    rows, elapsed, notes, disorder = _ordered(times, sort=False)
+    free = _ordered(times, sort=False)
+    rows, elapsed, steps = free.rows, free.positions, np.diff(free.positions)
     if rows.size == 1:
-        return Placement(rows, np.zeros(1, np.intp), 1.0, notes)
+        return _gridded(free, elapsed, 1.0, 0.0)
 
     def failure(at: int | np.integer, fault: str) -> NotEven:
         return NotEven(f"{times.where(int(rows[at]))} {fault}")
 
-    steps = np.diff(elapsed)
     if steps.min() <= 0:
         raise failure(np.argmax(steps <= 0) + 1, "does not rise above the time before it")
-    # The mean of the single steps averages out the rounding of printed times.
-    step = 1.0 if counts else steps[steps <= 1.5 * steps.min()].mean()
-    slots = np.concatenate([[0], np.cumsum(np.round(steps / step))])
+    slots = np.round(elapsed) if counts else _slots(steps)
     if not slots[-1] <= MOST_STEPS_PER_ROW * rows.size:
-        raise failure(np.argmax(steps) + 1, f"leaves a gap of {steps.max() / step:.3g} steps")
+        raise failure(np.argmax(steps) + 1, f"leaves a gap of {np.diff(slots).max():.3g} steps")
     jitter = np.abs(elapsed * (slots[-1] / elapsed[-1]) - slots)
     if not jitter.max() <= JITTER:
         raise failure(np.argmax(jitter), "breaks the even spacing of the times")
-    step = _line(slots, elapsed)[0]
-    return Placement(rows, slots.astype(np.intp), step, notes + _gaps(slots), disorder, float(jitter.max()))
+    return _gridded(free, slots, _line(slots, elapsed)[0], float(jitter.max()))
 
 
 def anywhere(times: Times, as_they_stand: bool = False, gaps: bool = True) -> Placement:
@@ -114,37 +108,37 @@ def anywhere(times: Times, as_they_stand: bool = False, gaps: bool = True) -> Pl
 
     Repeats that may come from a coarse or a restarted clock are refused, unless `as_they_stand`.
     """
-    rows, elapsed, notes, disorder = _ordered(times, sort=True)
-    if elapsed[-1] == 0:
-        if rows.size > 1:
-            raise BadFile("all of its times are the same")
-        return Placement(rows, np.zeros(1), None, notes)
-    steps = np.diff(elapsed)
-    for slots in [] if as_they_stand else _grids(steps, gaps):
-        step, error = _line(slots, elapsed)
+    free = _ordered(times, sort=True)
+    count, steps = free.rows.size, np.diff(free.positions)
+    if count > 1 and not steps.any():
+        raise BadFile("all of its times are the same")
+    if as_they_stand or count == 1:
+        return free
+    # The grids worth trying: one at the shortest steps, and one without gaps.
+    for slots in [_slots(steps), np.arange(float(count))] if steps.all() else []:
+        step, error = _line(slots, free.positions)
         # Rounding moves a time by half the resolution, and the fitted line a little more.
-        rounding = times.resolution * (0.6 if rows.size >= CONVINCING_ROUNDING else 1.0)
-        most = step / 3 if rows.size >= CONVINCING_ROUNDING and slots[-1] < rows.size else JITTER * step
-        if error <= max(HARMLESS_JITTER * step, min(rounding, most)):
-            return Placement(rows, slots.astype(np.intp), step, notes + _gaps(slots), disorder, error / step)
+        rounding = times.resolution * (0.6 if count >= CONVINCING_ROUNDING else 1.0)
+        most = step / 3 if count >= CONVINCING_ROUNDING and slots[-1] < count else JITTER * step
+        is_dense = slots[-1] <= (SPARSE * count if gaps else count - 1)
+        if is_dense and error <= max(HARMLESS_JITTER * step, min(rounding, most)):
+            return _gridded(free, slots, step, error / step)
     repeats = np.flatnonzero(steps == 0)
-    if repeats.size and not as_they_stand and (disorder == 2 or 4 * repeats.size > rows.size):
-        cause = "was set back" if disorder == 2 else "is coarser than the samples"
-        raise NotEven(f"{times.where(int(rows[repeats[0] + 1]))} repeats a time, as if the clock {cause}")
-    return Placement(rows, elapsed, None, notes, disorder)
+    if repeats.size and (free.disorder == 2 or 4 * repeats.size > count):
+        cause = "was set back" if free.disorder == 2 else "is coarser than the samples"
+        raise NotEven(f"{times.where(int(free.rows[repeats[0] + 1]))} repeats a time, as if the clock {cause}")
+    return free
 
 
-def _grids(steps: np.ndarray, gaps: bool) -> list[np.ndarray]:
-    """Each row's slot on the grids worth trying: one at the shortest steps, and one without gaps."""
-    if steps.min() == 0:
-        return []
-    slots = np.concatenate([[0], np.cumsum(np.round(steps / steps[steps <= 1.5 * steps.min()].mean()))])
-    return [slots] * bool(gaps and slots[-1] <= SPARSE * slots.size) + [np.arange(steps.size + 1.0)]
+def _slots(steps: np.ndarray) -> np.ndarray:
+    """Each row's place on the grid of the shortest steps, whose mean averages out the rounding of printed times."""
+    return np.concatenate([[0], np.cumsum(np.round(steps / steps[steps <= 1.5 * steps.min()].mean()))])
 
 
-def _gaps(slots: np.ndarray) -> tuple[str, ...]:
+def _gridded(free: Placement, slots: np.ndarray, step: float, jitter: float) -> Placement:
     absent = int(slots[-1]) + 1 - slots.size
-    return (f"{absent} absent row(s) as missing",) * (absent > 0)
+    notes = (*free.notes, f"{absent} absent row(s) as missing") if absent else free.notes
+    return Placement(free.rows, slots.astype(np.intp), step, notes, free.disorder, jitter)
 
 
 def _line(slots: np.ndarray, times: np.ndarray) -> tuple[float, float]:
@@ -154,8 +148,8 @@ def _line(slots: np.ndarray, times: np.ndarray) -> tuple[float, float]:
     return float(step), float(np.abs(times - step * slots).max())
 
 
-def _ordered(times: Times, sort: bool) -> tuple[np.ndarray, np.ndarray, tuple[str, ...], int]:
-    """The rows that have a time, earliest first; their times from the first; what was done; and their disorder."""
+def _ordered(times: Times, sort: bool) -> Placement:
+    """The rows that have a time, earliest first, at their times from the first."""
     rows, values, notes = _timed(times)
     steps, disorder = np.diff(values), 0
     if np.any(steps < 0):
@@ -168,7 +162,7 @@ def _ordered(times: Times, sort: bool) -> tuple[np.ndarray, np.ndarray, tuple[st
     elapsed = values - values[0]
     if not np.isfinite(elapsed).all():
         raise BadFile("its times lie too far apart")
-    return rows, elapsed, notes, disorder
+    return Placement(rows, elapsed, None, notes, disorder)
 
 
 def _timed(times: Times) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:

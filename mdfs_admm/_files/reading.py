@@ -1,9 +1,9 @@
 """What a reader returns, and how it is folded onto a grid."""
 
 import math
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 
 import numpy as np
 
@@ -66,13 +66,11 @@ class Reading:
 def parse_sides(shape: int | Sequence[int] | None) -> tuple[int, ...] | None:
     if shape is None:
         return None
-    try:
-        sides = tuple(operator.index(side) for side in np.atleast_1d(shape))
-    except (TypeError, ValueError):
-        sides = ()
-    if not sides or sides.count(-1) > 1 or any(side < 1 and side != -1 for side in sides):
+    sides = np.ravel(np.array(shape, object)).tolist()
+    are_sides = all(isinstance(side, Integral) and (side == -1 or int(side) > 0) for side in sides)
+    if not (sides and are_sides and sides.count(-1) < 2):
         raise bad_value(f"`shape` takes positive integers and at most one -1, not {quoted(shape)}")
-    return sides
+    return tuple(map(int, sides))
 
 
 def with_channels(reading: Reading, request: Request) -> Reading:

@@ -89,9 +89,6 @@ def _counted_per(per: str, axes: list[Axis], reading: Reading) -> list[Axis]:
         raise bad_value(f"`per` takes one of {', '.join(PER)}, not {quoted(per)}")
     if not any(axis.unit.seconds for axis in axes):
         raise reading.failure("it gives no times in a known unit, so `per` has nothing to convert")
-    unit = PER[per]
-    lengths = [axis.unit.year if per == "year" else unit.seconds or 1 for axis in axes]
-    return [
-        axis.scaled(axis.unit.seconds / length, unit) if axis.unit.seconds else axis
-        for axis, length in zip(axes, lengths, strict=True)
-    ]
+    lengths = [axis.unit.year if per == "year" else PER[per].seconds or 1 for axis in axes]
+    pairs = zip(axes, lengths, strict=True)
+    return [axis.scaled(axis.unit.seconds / length, PER[per]) if axis.unit.seconds else axis for axis, length in pairs]

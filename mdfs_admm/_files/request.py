@@ -31,9 +31,8 @@ class Stretch:
                 ends = [end.strip() or None for end in ends.split(":")]
             start, stop = map(_end, ends)
         except (TypeError, ValueError):
-            raise bad_value(
-                f"`stretch` takes a start and a stop, as sample numbers or as seconds like '2.5s', not {quoted(ends)}"
-            ) from None
+            accepted = "a start and a stop, as sample numbers or as seconds like '2.5s'"
+            raise bad_value(f"`stretch` takes {accepted}, not {quoted(ends)}") from None
         return cls(start, stop)
 
     @property

@@ -14,7 +14,7 @@ from .messages import BadFile, damage_reported, library, listed, quoted
 from .reading import Reading
 from .request import Request
 from .text.dates import DAY
-from .text.lines import is_data, plain
+from .text.lines import PLAIN, is_data
 
 # A cell takes some four times as many bytes in XML as in CSV.
 LARGEST_UNPACKED = 4 * text.LARGEST_FILE
@@ -39,10 +39,8 @@ def read(file: Path, request: Request) -> Reading:
     if not filled:
         raise BadFile("it has no row of numbers; a formula has a value only once a spreadsheet program has saved it")
     if len(filled) > 1:
-        raise BadFile(
-            f"it has the sheets {listed([quoted(name) for name in filled])}; "
-            "choose one with `variable`, as SHEET or SHEET/COLUMN"
-        )
+        names = listed([*map(quoted, filled)])
+        raise BadFile(f"it has the sheets {names}; choose one with `variable`, as SHEET or SHEET/COLUMN")
     return text.read_lines(tables[filled[0]], request, f"Excel sheet {quoted(filled[0])}")
 
 
@@ -77,4 +75,4 @@ def _cell(cell: Any, epoch: datetime.datetime) -> str:
         # Excel counts a 29 February 1900.
         date = epoch + datetime.timedelta(value + (value < 60 and epoch.year < 1900))
         value = date if fields & set("hs") or value % 1 else date.date()
-    return "" if value is None else re.sub(r"[\x00-\x1f;|]", " ", plain(str(value))).strip()
+    return "" if value is None else re.sub(r"[\x00-\x1f;|]", " ", str(value).translate(PLAIN)).strip()

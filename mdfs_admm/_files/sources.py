@@ -17,7 +17,7 @@ from mdfs_admm._model.errors import bad_value
 from mdfs_admm._runtime.marks import unmarkable
 
 from .arrays import normalised
-from .formats import SIGMF, START_BYTES, Format, named, recognise
+from .formats import NPY, SIGMF, START_BYTES, Format, named, recognise
 from .messages import BadFile, damage_reported, quoted
 from .reading import Reading
 from .request import Request
@@ -27,7 +27,6 @@ PACKERS: dict[str, tuple[bytes, Callable[..., Any]]] = {
     "bz2": (rb"BZh[1-9]1AY&SY", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
 }
-_BLOCK = 2**20
 
 
 @dataclass(frozen=True)
@@ -94,44 +93,36 @@ def opened(origin: Path | IO[bytes], format: str | None = None) -> Iterator[Sour
         yield Source(file, name, found, suffix, format is not None)
 
 
-class _Rewound:
-    """A stream whose first bytes have been looked at. A pipe cannot seek back to them."""
-
-    def __init__(self, stream: Any) -> None:
-        self.stream = stream
-        self.start = self.unread = stream.read(START_BYTES)
-
-    def read(self, size: int) -> bytes:
-        block, self.unread = self.unread[:size], self.unread[size:]
-        return block + self.stream.read(size - len(block))
-
-
 def _plain(
     origin: Path | IO[bytes], suffix: str, promised: str | None, is_certain: bool, stack: ExitStack
 ) -> tuple[Path, Format]:
     if isinstance(origin, Path) and origin.exists() and not (origin.is_file() or origin.is_dir()):
         raise BadFile("this is a pipe or a device; `save its data to a file`")
-    stream = _Rewound(stack.enter_context(origin.open("rb")) if isinstance(origin, Path) else origin)
-    packer = next((name for name, (signature, _) in PACKERS.items() if re.match(signature, stream.start)), None)
-    if promised and not packer and stream.start:
+    stream = stack.enter_context(origin.open("rb")) if isinstance(origin, Path) else origin
+    start = stream.read(START_BYTES)
+    packer = next((name for name, (signature, _) in PACKERS.items() if re.match(signature, start)), None)
+    if promised and not packer and start:
         raise BadFile(f"it is named .{promised}, but is not compressed; rename it")
     if packer:
+        # A pipe cannot seek back to its start.
+        packed = origin if isinstance(origin, Path) else _copy(start, stream, NPY, "piped", stack)
         with damage_reported(f".{packer}"):
-            stream = _Rewound(stack.enter_context(PACKERS[packer][1](stream)))
-    found = recognise(suffix, stream.start, is_certain)
+            stream = stack.enter_context(PACKERS[packer][1](packed))
+            start = stream.read(START_BYTES)
+    found = recognise(suffix, start, is_certain)
     if isinstance(origin, Path) and not packer:
         return origin, found
     if found is SIGMF:
         raise BadFile("SigMF is read only from plain files; unpack or save it first")
+    return _copy(start, stream, found, f".{packer}" if packer else "piped", stack), found
+
+
+def _copy(block: bytes, rest: IO[bytes], format: Format, kind: str, stack: ExitStack) -> Path:
     file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "samples")
     with file.open("wb") as copy:
-        while block := _next_block(stream, packer):
-            if copy.tell() + len(block) > found.largest:
-                raise BadFile(f"it holds more than {found.largest >> 20} MiB, the limit for {found.name}")
-            copy.write(block)
-    return file, found
-
-
-def _next_block(stream: _Rewound, packer: str | None) -> bytes:
-    with damage_reported(f".{packer}" if packer else "piped"):
-        return stream.read(_BLOCK)
+        while copy.write(block):
+            if copy.tell() > format.largest:
+                raise BadFile(f"it holds more than {format.largest >> 20} MiB, the limit for {format.name}")
+            with damage_reported(kind):
+                block = rest.read(2**20)
+    return file

@@ -50,12 +50,11 @@ def read(file: Path, request: Request) -> Reading:
 
 def _parsed(content: str, suffix: str) -> tuple[np.ndarray, str, dict[str, np.ndarray]]:
     """The frequencies, the kind of parameters that the file holds, and its S parameters by name."""
-    # skrf.Network would first try to unpickle the file.
-    parser = library("skrf.io.touchstone", "touchstone", "scikit-rf").Touchstone
     mended, parameter = _mended(content)
     stream = io.StringIO(mended)
     stream.name = f"sweep.{suffix}"
-    sweep = parser(stream)
+    # skrf.Network would first try to unpickle the file.
+    sweep = library("skrf.io.touchstone", "touchstone", "scikit-rf").Touchstone(stream)
     mixed = _MIXED.search(content)
     modes = mixed[1].upper().split() if mixed else [f"S{port + 1}" for port in range(sweep.rank)]
     # scikit-rf spreads a lone value over a whole matrix, and does not count the frequencies.
@@ -71,10 +70,9 @@ def _parsed(content: str, suffix: str) -> tuple[np.ndarray, str, dict[str, np.nd
         z0 = 1.0 if sweep.version == "1.0" else sweep.z0[:, ports] * [_IMPEDANCES[mode[0]] for mode in modes]
         s = getattr(library("skrf.network", "touchstone", "scikit-rf"), f"{parameter}2s")(s, z0)
     # As on an analyser, a pair of lines is one port with two modes.
-    labels = [
-        (mode[0] * bool(mixed), sorted({*ports}).index(port) + 1) for mode, port in zip(modes, ports, strict=True)
-    ]
-    joint, indices = "_" * (len({*ports}) > 9), np.ndindex(s.shape[1:])
+    numbers = np.unique(ports, return_inverse=True)[1] + 1
+    labels = [(mode[0] if mixed else "", number) for mode, number in zip(modes, numbers, strict=True)]
+    joint, indices = "_" if max(numbers) > 9 else "", np.ndindex(s.shape[1:])
     traces = {f"S{labels[i][0]}{labels[j][0]}{labels[i][1]}{joint}{labels[j][1]}": s[:, i, j] for i, j in indices}
     return sweep.f, parameter, traces
 
@@ -90,16 +88,11 @@ def _mended(content: str) -> tuple[str, str]:
         # Version 1's noise data start at a frequency no higher than the last. scikit-rf looks for a lower one.
         if (len(above), len(row)) == (9, 5) and "[version" not in lines[0] and above[0][0] != "#":
             lines = lines[:at] if float(row[0]) <= float(above[0]) else lines
-    at = next((at for at, line in enumerate(lines) if line.startswith("#")), -1)
-    if at < 0:
+    options = next((line[1:] for line in lines if line.startswith("#")), None)
+    if options is None:
         raise BadFile("it is named as Touchstone, but has no option line such as '# GHz S MA R 50'")
     # The specification allows the options in any order, and any to be left out.
-    rest, fields = lines[at][1:], []
-    for pattern, default in _OPTIONS:
-        found = re.search(rf"(?<!\S)(?:{pattern})(?!\S)", rest)
-        fields.append(found[0] if found else default)
-        rest = rest[: found.start()] + rest[found.end() :] if found else rest
-    if rest.strip():
-        raise BadFile(f"{quoted(lines[at])} is not a Touchstone option line")
-    lines[at] = f"# {fields[0]} s {fields[2]} {fields[3]}"
-    return "\n".join(lines), fields[1]
+    unit, kind, form, ohms = ((re.findall(rf"(?<!\S)(?:{one})(?!\S)", options) or [none])[0] for one, none in _OPTIONS)
+    if {*options.split()} - {unit, kind, form, *ohms.split()}:
+        raise BadFile(f"{quoted('#' + options)} is not a Touchstone option line")
+    return "\n".join(f"# {unit} s {form} {ohms}" if line.startswith("#") else line for line in lines), kind

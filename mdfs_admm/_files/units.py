@@ -20,6 +20,8 @@ class Unit:
     year: float = 31557600.0
 
 
+# A unit, the factor that takes a coordinate's values to it, and what was guessed.
+Scale = tuple[Unit, float, list[str]]
 HERTZ = Unit("Hz", 1.0)
 SAMPLES = Unit("cycles per sample")
 SWEEP = Unit("cycles per Hz")
@@ -50,8 +52,7 @@ _WORDS = {
 _DAYS_A_YEAR = {"360_day": 360, "365_day": 365, "noleap": 365, "366_day": 366, "all_leap": 366}
 # What stands in brackets after a time, and is no unit.
 _REMARKS = ("utc", "gmt", "local", "unix", "epoch", "1")
-_INTERVALS = (1, 60, 300, 600, 900, 1800, 3600)
-SERIAL = "taken as a spreadsheet's days"
+SERIAL = "taken as serial dates, in days"
 _BRACKETED = re.compile(r"[(\[/]([^)\]]*)")
 # No sign that a spreadsheet or matplotlib would act on gets from a file into a unit.
 _PLAIN = re.compile(r"\w[\w °/-]{0,23}")
@@ -66,13 +67,8 @@ def _unit(words: Iterable[str]) -> tuple[Unit, float] | None:
     return known[-1] if known else None
 
 
-def axis_unit(
-    name: str, stated: str, values: np.ndarray, is_time: bool, calendar: str = ""
-) -> tuple[Unit, float, list[str]]:
-    """The unit of the coordinate `name`, the factor that takes its `values` there, and what was guessed.
-
-    `stated` is a unit that the file gives apart from the name. It beats one in brackets, which beats the name.
-    """
+def axis_unit(name: str, stated: str, values: np.ndarray, is_time: bool, calendar: str = "") -> Scale:
+    """A unit that the file has `stated` apart from the coordinate's `name` beats one in brackets, and that the name."""
     bracket = _BRACKETED.search(name)
     length, is_dated, _ = (stated.strip(" ()[]") or (bracket[1].strip() if bracket else "")).partition(" since ")
     year = 86400 * _DAYS_A_YEAR.get(calendar.lower(), 365.25)
@@ -81,7 +77,7 @@ def axis_unit(
         unit, factor = found or (PER["year"], 1 / 12)
         return replace(HERTZ, year=year), factor * (year if unit is PER["year"] else unit.seconds or 1), []
     is_other = bool(_PLAIN.fullmatch(length)) and length.lower() not in _REMARKS
-    words = re.findall(r"[^\W\d_]+", name[: bracket.start()] if bracket else name)
+    words = re.findall(r"[^\W\d_]+", name)
     if not (found or re.search(r"\d", length)) and (is_time or not is_other):
         # A lone letter is a unit after the name of a time. Elsewhere it is a symbol, such as h for a height.
         found = _unit(word for word in words if len(word) > 1 or is_time or words[0].lower() in ("t", "time"))
@@ -93,11 +89,14 @@ def axis_unit(
         return SWEEP, 1.0, ["taken as Hz"]
     if not is_time:
         return Unit(f"cycles per unit of {name if _PLAIN.fullmatch(name) else 'the axis'}"), 1.0, []
-    first, step = float(values[0]), float(np.median(np.diff(values.astype(float)))) if values.size > 1 else 0.0
-    # Serial dates from 1954 to 2119, if they are named as dates, or a logger's interval apart as days.
-    if 2e4 <= first < 8e4 and (
-        re.search("stamp|date", name.lower()) or any(abs(abs(step) * 86400 / each - 1) < 0.01 for each in _INTERVALS)
-    ):
+    return _guessed_unit(name, values.astype(float))
+
+
+def _guessed_unit(name: str, times: np.ndarray) -> Scale:
+    first, step = times[0], 86400 * abs(np.median(np.diff(times))) if times.size > 1 else 0.0
+    is_logged = np.isclose(step, [1, 60, 300, 600, 900, 1800, 3600], rtol=0.01).any()
+    # Excel's and MATLAB's days of our era, if they are named as dates, or lie a logger's interval apart.
+    if (2e4 <= first < 8e4 or 7e5 <= first < 7.6e5) and (is_logged or re.search("stamp|date", name.lower())):
         return PER["day"], 1.0, [SERIAL]
     # Julian dates from 1858 to 2132.
     if 2.4e6 <= first < 2.5e6:
@@ -121,16 +120,12 @@ def stated_rate(name: str, value: float, unit: str = "") -> float | None:
     key = "".join(words)
     if not (math.isfinite(value) and value > 0):
         return None
-    if _RATE.fullmatch(key.lower()):
-        found, factor = _unit([_PER_SECOND.sub(r"\1Hz", unit) or "Hz"]) or (SAMPLES, 1.0)
-        return value * factor if found is SWEEP else None
+    is_rate = _RATE.fullmatch(key.lower())
+    found, factor = _unit([_PER_SECOND.sub(r"\1Hz", unit) or ("Hz" if is_rate else "s")]) or (SAMPLES, 1.0)
     # In lower case, ts is as often a timestamp.
-    found, factor = _unit([unit or "s"]) or (SAMPLES, 1.0)
-    return (
-        1 / (value * factor * found.seconds)
-        if found.seconds and (_STEP.fullmatch(key.lower()) or key == "Ts")
-        else None
-    )
+    if found.seconds and (_STEP.fullmatch(key.lower()) or key == "Ts"):
+        return 1 / (value * factor * found.seconds)
+    return value * factor if is_rate and found is SWEEP else None
 
 
 def rate_note(rate: float, name: str) -> str:
@@ -147,9 +142,7 @@ class Axis:
 
     def scaled(self, factor: float, unit: Unit) -> "Axis":
         """The axis with every position multiplied by `factor`."""
-        if self.positions is not None:
-            return Axis(unit, positions=self.positions * factor)
-        return Axis(unit, self.rate and self.rate / factor)
+        return Axis(unit, self.rate and self.rate / factor, None if self.positions is None else self.positions * factor)
 
     def cut(self, window: slice) -> "Axis":
         if self.positions is None:

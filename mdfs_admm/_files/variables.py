@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,15 +15,9 @@ from .messages import BadFile, dimensions, listed, quoted
 DEEPEST = 16
 MOST_VARIABLES = 100_000
 
-TIME = re.compile(
-    r"(?:t|times?|valid_time|time_?stamps?)(?:_(?:[munp]?s|sec|seconds|min|h|hours|days))?", re.IGNORECASE
-)
+TIME = re.compile(r"(?i)(?:t|times?|valid_time|time_?stamps?)(?:_(?:[munp]?s|sec|seconds|min|h|hours|days))?")
 
 Index = tuple[slice, ...]
-
-
-def _no_values(index: Index) -> np.ndarray:
-    raise BadFile("its variable holds no numbers")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +28,8 @@ class Variable:
     kind: str
     shape: tuple[int, ...] | None
     numeric: bool = False
-    # Reads a slice per axis.
-    values: Callable[[Index], np.ndarray] = _no_values
+    # Reads a slice per axis, if it is numeric.
+    values: Callable[[Index], np.ndarray] = lambda index: np.zeros(0)
     # Lists what a struct, a cell or a group holds.
     contents: Callable[[], Sequence["Variable"]] = list
     attributes: Mapping[str, Any] = field(default_factory=dict)
@@ -85,9 +79,8 @@ def top(variables: Sequence[Variable], attributes: Mapping[str, Any] | None = No
 def text_of(attributes: Mapping[str, Any], name: str) -> str:
     """netCDF-4 stores text either as characters or as an array of one string."""
     value = next(iter(np.ravel(attributes.get(name, ""))), "")
-    return (
-        value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value) if isinstance(value, str) else ""
-    )
+    value = value.decode("utf-8", "replace") if isinstance(value, bytes) else value
+    return str(value) if isinstance(value, str) else ""
 
 
 def sides(index: Index) -> tuple[int, ...]:
@@ -96,18 +89,13 @@ def sides(index: Index) -> tuple[int, ...]:
 
 def leaves(root: Variable) -> list[Variable]:
     """Every variable that holds no others."""
-
-    def walk(variable: Variable, depth: int) -> Iterator[Variable]:
-        for member in variable.members:
-            if depth > DEEPEST:
-                raise BadFile(f"its variables are nested more than {DEEPEST} deep")
-            yield from walk(member, depth + 1) if member.members else [member]
-
-    found = []
-    for variable in walk(root, 0):
-        found.append(variable)
-        if len(found) > MOST_VARIABLES:
-            raise BadFile(f"it holds more than {MOST_VARIABLES} variables; name one with `variable`")
+    found, waiting = [], [(member, 0) for member in reversed(root.members)]
+    while waiting:
+        variable, depth = waiting.pop()
+        waiting += [(member, depth + 1) for member in reversed(variable.members)]
+        found += [] if variable.members else [variable]
+        if depth > DEEPEST or len(found) > MOST_VARIABLES:
+            raise BadFile(f"it holds over {MOST_VARIABLES} variables or {DEEPEST} levels; name one with `variable`")
     return found
 
 
@@ -129,7 +117,7 @@ def find(root: Variable, name: str, argument: str) -> Variable:
     if chosen.members:
         return _only(leaves(chosen), (), argument, quoted(name))
     if not chosen.usable:
-        raise BadFile(f"{chosen} is {'empty' if chosen.numeric else 'not numeric'}{_remedy([chosen])}")
+        raise BadFile(f"{chosen} is {'empty' if chosen.numeric else 'not numeric'}")
     return chosen
 
 
@@ -148,13 +136,14 @@ def _rank(variable: Variable, besides: Sequence[str | None]) -> int:
         return 3
     if variable.size == 1:
         return 2
-    return int(variable.is_coordinate or variable.is_time or variable.name in besides)
+    is_bounds = variable.name.endswith(("_bnds", "_bounds"))
+    return int(variable.is_coordinate or is_bounds or variable.is_time or variable.name in besides)
 
 
 def _only(variables: Sequence[Variable], besides: Sequence[str | None], argument: str, subject: str) -> Variable:
     best = min(_rank(variable, besides) for variable in variables)
     if best == 3:
-        raise BadFile(f"{subject} holds no numeric array, only {_listing(variables)}{_remedy(variables)}")
+        raise BadFile(f"{subject} holds no numeric array, only {_listing(variables)}")
     found = [variable for variable in variables if _rank(variable, besides) == best]
     if len(found) > 1:
         raise BadFile(f"{subject} holds several arrays; choose one with `{argument}`: {_listing(variables)}")
@@ -163,8 +152,3 @@ def _only(variables: Sequence[Variable], besides: Sequence[str | None], argument
 
 def _listing(variables: Sequence[Variable]) -> str:
     return listed([str(variable) for variable in sorted(variables, key=lambda variable: _rank(variable, ()))])
-
-
-def _remedy(variables: Sequence[Variable]) -> str:
-    pickled = any(variable.kind == "pickled objects" for variable in variables)
-    return "; pickles can run code and are never loaded, so save a plain numeric array" * pickled

@@ -27,9 +27,8 @@ def opened(file: Path, kind: str) -> Iterator[Any]:
 
 
 def children(group: Any) -> dict[str, Any]:
-    import h5py
-
-    return {key: group[key] for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)}
+    hard = library("h5py", "hdf5").HardLink
+    return {key: group[key] for key in group if isinstance(group.get(key, getlink=True), hard)}
 
 
 def is_numeric(dtype: np.dtype) -> bool:
@@ -96,13 +95,6 @@ def _dataset(file: Path, path: str, dataset: Any) -> Variable:
         return unpacked(stored, dataset.attrs, fill)
 
     scales = dataset.dims if "DIMENSION_LIST" in dataset.attrs else []
-    return Variable(
-        path,
-        "complex" if dtype.names else dtype.name,
-        shape,
-        numeric=shape is not None and is_numeric(dtype),
-        values=physical,
-        attributes=dataset.attrs,
-        coordinates=tuple(scale[0].name.lstrip("/") if len(scale) else None for scale in scales),
-        is_coordinate=dataset.is_scale or path.endswith(("_bnds", "_bounds")),
-    )
+    coordinates = tuple(scale[0].name.lstrip("/") if len(scale) else None for scale in scales)
+    kind, numeric = "complex" if dtype.names else dtype.name, shape is not None and is_numeric(dtype)
+    return Variable(path, kind, shape, numeric, physical, list, dataset.attrs, coordinates, dataset.is_scale)

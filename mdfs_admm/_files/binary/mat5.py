@@ -51,10 +51,8 @@ class Element:
 def read(file: Path, request: Request) -> Reading:
     with file.open("rb") as stream, damage_reported("MATLAB"):
         order = "<" if stream.read(HEADER_BYTES).endswith(b"IM") else ">"
-        variables = []
-        for start in _starts(stream, order, file.stat().st_size):
-            preview = _matrix(stream, order, start, PREVIEW_BYTES)
-            variables.append(_variable(None, preview, partial(_matrix, stream, order, start, whole=True), order))
+        bodies = [partial(_matrix, stream, order, start) for start in _starts(stream, order, file.stat().st_size)]
+        variables = [_variable(None, body(PREVIEW_BYTES), partial(body, whole=True), order) for body in bodies]
         # The one unnamed variable is MATLAB's own store for objects.
         return read_tree(top([each for each in variables if each.name]), request, "MATLAB variable", top_first=True)
 

@@ -35,16 +35,8 @@ def _variable(name: str, stored: Any) -> Variable:
         check_size(sides(index))
         return unpacked(np.array(stored.data[index]), stored._attributes, DEFAULT_FILLS.get(stored.data.dtype.name))
 
-    return Variable(
-        name,
-        stored.data.dtype.name,
-        stored.shape,
-        numeric=stored.data.dtype.kind in "if",
-        values=values,
-        attributes=stored._attributes,
-        coordinates=stored.dimensions,
-        is_coordinate=stored.dimensions == (name,) or name.endswith(("_bnds", "_bounds")),
-    )
+    dtype, axes, marks = stored.data.dtype, stored.dimensions, stored._attributes
+    return Variable(name, dtype.name, stored.shape, dtype.kind in "if", values, list, marks, axes, axes == (name,))
 
 
 def unpacked(stored: np.ndarray, attributes: Mapping[str, Any], default_fill: Any = None) -> np.ndarray:

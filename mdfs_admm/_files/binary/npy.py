@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,9 +39,8 @@ def read_npz(file: Path, request: Request) -> Reading:
             # The data follow 30 bytes of header, which end with the lengths of two more fields.
             start = member.header_offset + 30 + int(np.fromfile(file, "<u2", 2, offset=member.header_offset + 26).sum())
             mapped = file if member.compress_type == zipfile.ZIP_STORED else None
-            variables.append(
-                _variable(member.filename[:-4], zipfile.Path(archive, member.filename), size, mapped, start)
-            )
+            source = zipfile.Path(archive, member.filename)
+            variables.append(_variable(member.filename.removesuffix(".npy"), source, size, mapped, start))
         if not variables:
             raise BadFile("this zip file holds no NumPy arrays; unpack it, or save a spreadsheet as .xlsx or CSV")
         return read_tree(top(variables), request, "NumPy archive, variable")
@@ -66,12 +66,12 @@ def _variable(name: str, source: Path | zipfile.Path, size: int, mapped: Path | 
         if spare > 0:
             raise BadFile("more data follow its array; save several arrays with numpy.savez")
         if mapped and sides(index) != shape:
-            return np.array(
-                np.memmap(mapped, dtype, "r", start + header.tell(), shape, "F" if is_fortran else "C")[index]
-            )
+            order: Any = "F" if is_fortran else "C"
+            return np.array(np.memmap(mapped, dtype, "r", start + header.tell(), shape, order)[index])
         with source.open("rb") as stream, warnings.catch_warnings(action="ignore"):
             return np.lib.format.read_array(stream)[index or ...]
 
     if min(shape, default=0) < 0:
         raise BadFile("it claims an impossible shape")
-    return Variable(name, "pickled objects" if dtype.hasobject else dtype.name, shape, dtype.kind in "biufc", values)
+    kind = "pickled objects, which can run code and are never loaded" if dtype.hasobject else dtype.name
+    return Variable(name, kind, shape, dtype.kind in "biufc", values)

@@ -21,13 +21,10 @@ def read(file: Path, request: Request) -> Reading:
     if rest:
         raise BadFile(f"its {size} bytes are not a whole number of {2 * part.itemsize}-byte I/Q samples")
     window = request.window(length)
-    with file.open("rb") as stream:
-        start = stream.read(_MOST_JUDGED)
+    start = np.fromfile(file, np.uint8, _MOST_JUDGED).tobytes()
     if not request.is_certain and len(start) >= _FEWEST_JUDGED and (other := _likelier(start, part)):
-        raise BadFile(
-            f"its bytes look like {other}, not .{request.suffix}; "
-            f"rename it, or pass {choices('format', request.suffix)} if the name is right"
-        )
+        remedy = f"rename it, or pass {choices('format', request.suffix)} if the name is right"
+        raise BadFile(f"its bytes look like {other}, not .{request.suffix}; {remedy}")
     array = samples(file, 0, part, 2, window).view(np.complex64)[:, 0]
     return Reading(array, [f"interleaved {part.name} I/Q", *window_note(window, length)], window=window)
 

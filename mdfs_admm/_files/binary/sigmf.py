@@ -4,7 +4,6 @@ The sigmf package finds and checks the data. Its readers mix up an archive's rec
 """
 
 import json
-import re
 import tarfile
 import warnings
 from pathlib import Path
@@ -19,8 +18,6 @@ from ..request import Request, Stretch, window_note
 from ..text.dates import seconds
 from ..units import HERTZ, Axis
 from .raw import samples
-
-DATATYPE = re.compile(r"([rc])(?:(f32|f64|[iu]32|[iu]16)_([lb])e|([iu]8)(?:_[lb]e)?)")
 
 
 def read(file: Path, request: Request) -> Reading:
@@ -62,11 +59,10 @@ def _archived(file: Path, request: Request) -> tuple[Any, int, int, Request]:
 def _reading(metadata: Any, file: Path, start: int, size: int, request: Request) -> Reading:
     settings, captures = metadata["global"], metadata.get("captures") or [{}]
     datatype, rate = settings["core:datatype"], settings.get("core:sample_rate")
-    parts = DATATYPE.fullmatch(datatype)
-    if parts is None or not (rate is None or 0 < rate < np.inf):
-        raise BadFile(f"its datatype {quoted(datatype)} or its rate {quoted(rate)} is not one that SigMF allows")
-    kind, is_complex = parts[2] or parts[4], parts[1] == "c"
-    part = np.dtype(f"{'>' if parts[3] == 'b' else '<'}{kind[0]}{int(kind[1:]) // 8}")
+    if not (rate is None or 0 < rate < np.inf):
+        raise BadFile(f"its rate {quoted(rate)} is not one that SigMF allows")
+    described = library("sigmf.sigmffile", "sigmf").dtype_info(datatype)
+    part, is_complex = described["component_dtype"], described["is_complex"]
     header, *others = (capture.get("core:header_bytes", 0) for capture in captures)
     if any(others):
         raise BadFile("its data have headers between the captures, which are not read")
@@ -123,8 +119,8 @@ def _centre(captures: list[Any], starts: np.ndarray, pauses: np.ndarray) -> floa
     centres = [float(capture.get("core:frequency", 0.0)) for capture in captures]
     lost = [capture.get("core:global_index", start) - start for capture, start in zip(captures, starts, strict=True)]
     for at, start in enumerate(starts[1:], 1):
-        faults = {"is tuned anew": centres[at] != centres[0], "lost samples": lost[at] != lost[0]}
-        for fault in (fault for fault, found in (faults | {"goes back in time": pauses[at] < 0}).items() if found):
+        faults = {"is tuned anew": centres[at] - centres[0], "lost samples": lost[at] - lost[0]}
+        if fault := "goes back in time" if pauses[at] < 0 else next(filter(faults.get, faults), ""):
             raise BadFile(f"it {fault} at sample {start}; read one capture, as with `stretch=':{start}'`")
     if not np.isfinite(centres[0]):
         raise BadFile("its centre frequency is not a number")

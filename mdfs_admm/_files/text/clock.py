@@ -12,6 +12,7 @@ from ..placement import Placement, Times, calendar_rounding
 from .cells import number
 from .dates import DAY, TIME_OF_DAY, is_date, seconds, with_centuries
 from .options import Options
+from .table import Table
 
 
 def real_values(cells: Sequence[str], decimal_comma: bool) -> np.ndarray:
@@ -27,24 +28,17 @@ def is_missing(cell: str) -> bool:
 
 def resolution(cells: Sequence[str]) -> float:
     """The last digit's worth in the largest of these numbers, were it printed as fully as any of them."""
-    parts = [Decimal(cell) for cell in cells]
-    parts = [part for part in parts if part]
+    parts = [*filter(None, map(Decimal, cells))]
     if not parts:
         return 0.0
     return 10.0 ** (max(part.adjusted() for part in parts) + 1 - max(len(part.as_tuple().digits) for part in parts))
 
 
-def place(
-    cells: Sequence[str],
-    lines: Sequence[int],
-    decimal_comma: bool,
-    options: Options,
-    rule: Callable[[Times], Placement],
-) -> Placement:
+def place(table: Table, cells: Sequence[str], options: Options, rule: Callable[[Times], Placement]) -> Placement:
     dated = with_centuries(cells)
 
     def where(at: int) -> str:
-        return f"{quoted(cells[at])} on line {lines[at]}"
+        return f"{quoted(cells[at])} on line {table.filled[at].line}"
 
     def elapsed(read: Callable[[str], Decimal | None]) -> np.ndarray:
         """Subtracted in decimal, because a float keeps a Unix time only to a quarter of a microsecond."""
@@ -56,7 +50,7 @@ def place(
         return np.array([math.nan if time is None else float(time - origin) for time in exact])
 
     def digits(cell: str) -> Decimal | None:
-        value = number(cell, decimal_comma)
+        value = number(cell, table.decimal_comma)
         if value is None or value.imag or not math.isfinite(value.real):
             return None
         is_plain = value and not cell.strip("0123456789+-.,eE") and len(cell) < 40
@@ -86,9 +80,8 @@ def place(
         raise max(failures, key=lambda failure: type(failure) is not BadFile)
     one, *others = (each for each in placements if each.disorder == min(each.disorder for each in placements))
     if any(other.step != one.step or not np.array_equal(other.positions, one.positions) for other in others):
-        raise Undecided(
-            f"{quoted(first)} may have the day or the month first; pass {options.suggest('day-first', 'month-first')}"
-        )
+        remedy = options.suggest("day-first", "month-first")
+        raise Undecided(f"{quoted(first)} may have the day or the month first; pass {remedy}")
     return one
 
 

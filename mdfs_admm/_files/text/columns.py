@@ -1,14 +1,14 @@
-"""Turn a table's columns into an array: a series, I and Q, or a grid."""
+"""Choose the rows and columns of a table that hold samples, and make them a series, I and Q, or a grid."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import joined
+from ..arrays import check_size, joined
 from ..messages import BadFile, choices, listed, quoted
 from ..request import Request
 from .cells import TRUTH, number, starts_like_value
-from .gaps import sample_rows
 from .names import are_numbered, traces
 from .options import Options
 from .table import Row, Table
@@ -23,7 +23,7 @@ def interpret(
 ) -> tuple[np.ndarray, np.ndarray | None, list[str]]:
     """The samples with a row per time, their errors, and what was decided."""
     placement = timing.placement
-    rows, notes = sample_rows(table, options) if placement is None else (table.filled, list(placement.notes))
+    rows, notes = _sample_rows(table, options) if placement is None else (table.filled, list(placement.notes))
     columns = [column for column in range(table.width) if column not in timing.columns]
     remarks = [column for column in columns if _holds_words(table, column)]
     if len(remarks) < len(columns):
@@ -44,6 +44,48 @@ def interpret(
 
     notes += [f"errors from column {quoted(request.errors)}"] * bool(error_source)
     return placed(sources), placed([error_source]) if error_source else None, [_described(table, sources), *notes]
+
+
+def _sample_rows(table: Table, options: Options) -> tuple[list[Row], list[str]]:
+    """The rows that are samples. Dropping one wrongly would shift every later sample."""
+    rows = table.rows
+    if options.empty == "keep-empty":
+        blank = [""] * table.width
+        kept = [row if row.cells else Row(row.line, blank) for row in rows]
+    elif options.empty == "skip-empty":
+        kept = [row for row in rows if any(row.cells)]
+    else:
+        _refuse_doubtful(table, options)
+        kept = [row for row in rows if row.cells]
+        # Spreadsheets pad the end with separators, whereas a lone "" is written on purpose.
+        while table.width > 1 and not any(kept[-1].cells):
+            kept.pop()
+    # An empty row costs the file a byte or two, and the array a whole row.
+    check_size((len(kept), table.width))
+    inner = sum(not row.cells and kept[0].line < row.line < kept[-1].line for row in rows)
+    empty = sum(not any(row.cells) for row in kept)
+    skipped = 0 if options.empty == "keep-empty" else inner + sum(bool(row.cells) for row in rows) - len(kept)
+    notes = [f"{empty} empty row(s) as missing"] * (empty > 0)
+    return kept, notes + [f"{skipped} empty row(s) skipped"] * (skipped > 0)
+
+
+def _refuse_doubtful(table: Table, options: Options) -> None:
+    rows = table.rows
+    doubtful = [row for row in rows if row.is_comment]
+    # Beside other columns a missing sample leaves its separators. Alone, it leaves a blank line.
+    if table.width == 1:
+        places = [at for at, row in enumerate(rows) if row.cells]
+        spacings = {after - before for before, after in pairwise(places)}
+        double_spaced = spacings == {2} and len(places) > 2
+        if not double_spaced:
+            doubtful += [row for row in rows[places[0] : places[-1]] if not row.cells]
+    if doubtful:
+        row = doubtful[0]
+        raise BadFile(
+            f"line {row.line} is {'commented out' if row.is_comment else 'empty'}; pass "
+            f"{options.suggest('keep-empty')} if it is a missing sample, "
+            f"or {options.suggest('skip-empty')} if not"
+        )
 
 
 def _holds_words(table: Table, column: int) -> bool:
@@ -68,10 +110,9 @@ def _named(table: Table, columns: Sequence[int], name: str, argument: str) -> So
     if len(found) == 1:
         return found[0]
     names = [quoted(trace) for trace, _ in traces(table.names, columns)] if table.names else []
-    raise BadFile(
-        f"it has {'several columns' if found else 'no column'} {quoted(name)}; "
-        f"`{argument}` takes one of {listed(names or [str(column + 1) for column in columns])}"
-    )
+    accepted = listed(names or [str(column + 1) for column in columns])
+    count = "several columns" if found else "no column"
+    raise BadFile(f"it has {count} {quoted(name)}; `{argument}` takes one of {accepted}")
 
 
 def _sources(table: Table, columns: Sequence[int], options: Options) -> list[Source]:
@@ -121,12 +162,9 @@ def _column(table: Table, rows: Sequence[Row], column: int) -> np.ndarray:
     if all(row.cells[column].lower() in TRUTH for row in rows):
         return np.array([TRUTH[row.cells[column].lower()] for row in rows])
     values = [number(row.cells[column], table.decimal_comma) for row in rows]
-    if None in values:
-        row = rows[values.index(None)]
-        raise BadFile(
-            f"{quoted(row.cells[column])} on line {row.line}, column {column + 1}, is not a number; "
-            "write numbers as 1234.5 or 1-2j, and NaN for a missing sample"
-        )
+    for row in (row for row, value in zip(rows, values, strict=True) if value is None):
+        remedy = "write numbers as 1234.5 or 1-2j, and NaN for a missing sample"
+        raise BadFile(f"{quoted(row.cells[column])} on line {row.line}, column {column + 1}, is not a number; {remedy}")
     return np.array(values)
 
 

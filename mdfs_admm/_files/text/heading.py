@@ -34,9 +34,8 @@ def is_numbered_heading(rows: Sequence[Sequence[str]], line: int, may_head: bool
     if rest and len(first) > 1 and first == ["", *counting[:-1]]:
         return all(row[0] for row in rest)
     if len(first) > 2 and first == counting and any("." in cell for row in rest for cell in row):
-        raise BadFile(
-            f"line {line} may hold column numbers or samples; pass {options.suggest('heading', 'no-heading')}"
-        )
+        remedy = options.suggest("heading", "no-heading")
+        raise BadFile(f"line {line} may hold column numbers or samples; pass {remedy}")
     return False
 
 
@@ -77,9 +76,7 @@ def find_names(lines: Sequence[str], above: Sequence[int], separator: str, first
             return names
         if remark is None:
             if at == above[-1] and _may_be_samples(names):
-                raise BadFile(
-                    f"line {at + 1}, {quoted(text)}, mixes words and numbers; mend it, or put # before a title"
-                )
+                raise BadFile(f"line {at + 1}, {quoted(text)}, mixes words and numbers; mend it, or put # before it")
             found = found or names
     return found
 

@@ -1,19 +1,12 @@
 """Decode a text file into lines, and tell rows of numbers from everything else."""
 
-import codecs
 import re
 
 from ..messages import BadFile
 from .cells import FAILED, starts_like_value
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+MARKS = {"\ufeff".encode(f"utf-{bits}-{order}"): f"utf-{bits}" for bits in (32, 16) for order in ("le", "be")}
 # What word processors and spreadsheets put in place of a minus, a space, a quote, or nothing.
 PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u201c\u201d", '--   ""', "\ufeff\u200b")
 # East Asian keyboards type a full-width copy of ASCII.
@@ -30,7 +23,7 @@ TOKEN = re.compile(r"""[^\s,;|"'()\[\]{}]+""")
 
 
 def decoded_lines(data: bytes) -> list[str]:
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), None) or _unmarked(data)
+    encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -39,11 +32,9 @@ def decoded_lines(data: bytes) -> list[str]:
         # Digits are the same in every code page, so a wrong guess can only garble a heading.
         text = data.decode("cp1252", "replace")
     # DOS programs end a file with Ctrl-Z.
-    text = plain(text).removesuffix("\x1a")
+    text = text.translate(PLAIN).removesuffix("\x1a")
     if CONTROL.search(text):
-        raise BadFile(
-            "it is neither text nor of a known format; name raw I/Q .cf32, .cs16, .cs8 or .cu8, or pass `format`"
-        )
+        raise BadFile("it is not text or a known format; name raw I/Q .cf32, .cs16, .cs8 or .cu8, or pass `format`")
     return LINE_END.split(text.removesuffix("\n").rstrip("\r"))
 
 
@@ -54,16 +45,11 @@ def with_whole_rows(lines: list[str]) -> list[str]:
     return QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), "\n".join(lines)).split("\n")
 
 
-def plain(text: str) -> str:
-    return text.translate(PLAIN)
-
-
-def _unmarked(data: bytes) -> str:
-    """Recognise UTF-16 without a mark by the zero half of each ASCII character."""
-    for zeros, encoding in ((data[1::2], "utf-16-le"), (data[::2], "utf-16-be")):
-        if 2 * zeros.count(0) > len(zeros):
-            return encoding
-    return "utf-8"
+def _encoding(data: bytes) -> str:
+    """UTF-16 without a mark shows in the zero half of each ASCII character."""
+    halves = ((data[1::2], "utf-16-le"), (data[::2], "utf-16-be"))
+    unmarked = (name for half, name in halves if 2 * half.count(0) > len(half))
+    return next((name for mark, name in MARKS.items() if data.startswith(mark)), None) or next(unmarked, "utf-8")
 
 
 def comment(line: str) -> str | None:

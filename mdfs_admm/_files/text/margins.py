@@ -89,16 +89,12 @@ def without_labels(lines: Sequence[str], options: Options) -> tuple[Sequence[str
     count = next((at for at, cell in enumerate(cells) if _is_value(cell) or not cell), 0)
     if not count or 2 * sum(map(is_data, lines)) >= sum(not is_empty(line) for line in lines):
         return lines, 0
-    rows = {
-        at: split(line, separator) for at, line in enumerate(lines) if comment(line) is None and not find_rate([line])
-    }
-    rows = {at: row for at, row in rows.items() if len(row) == len(cells)}
+    rows = {at: split(line, separator) for at, line in enumerate(lines) if comment(line) is None}
+    rows = {at: row for at, row in rows.items() if len(row) == len(cells) and not find_rate(lines[at : at + 1])}
     # Words that name times or parts are dates in an unknown form, or a table on its side.
     for label in (row[0] for row in list(rows.values())[:2] if options.first != "label"):
         if is_clock(label, leading=False) or label.lower() in ("re", "real", "i"):
-            raise BadFile(
-                f"its rows start with words, under {quoted(label)}; pass {options.suggest('label')} to ignore them"
-            )
+            raise BadFile(f"its rows start with words, at {quoted(label)}; {options.suggest('label')} ignores them")
     return [_joined(rows[at][count:], separator) if at in rows else line for at, line in enumerate(lines)], count
 
 

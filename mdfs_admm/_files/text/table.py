@@ -1,4 +1,4 @@
-"""Find the table in a text file: its heading, its rows, and what surrounds them."""
+"""Find the table in a text file: its separator and decimal mark, its heading, its rows, and what surrounds them."""
 
 import math
 import re
@@ -7,12 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..messages import BadFile, quoted
-from .cells import split
-from .dialect import SEPARATORS, find_separator, uses_decimal_comma
+from .cells import PAIR, number, split
 from .heading import find_names, find_units, is_numbered_heading, used_width
 from .lines import comment, is_data, is_empty
+from .names import UNIT
 from .options import Options
 
+SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
+GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+COMMA_IN_NUMBER = re.compile(r",[0-9]")
 # Octave's text format flattens arrays beyond 2-D, and sparse ones, into what looks like a table.
 OCTAVE_LAYOUT = re.compile(r"# (ndims: |type: .*(sparse|range|diagonal|cell|struct))")
 
@@ -55,7 +58,7 @@ def tabulate(lines: Sequence[str], options: Options, sides: tuple[int, ...] | No
         raise BadFile("Octave's text format is read only for one plain matrix; use save -v7")
     above = [at for at in range(data[0]) if not is_empty(lines[at])]
     heading = lines[above[-1]] if data[0] - 1 in above and comment(lines[above[-1]]) is None else None
-    separator = find_separator([lines[at] for at in data], heading, options)
+    separator = _separator([lines[at] for at in data], heading, options)
     rows = _rows(lines, above[-1] + 1 if above else 0, set(data), separator)
 
     filled = [row for row in rows if any(row.cells)]
@@ -78,13 +81,62 @@ def tabulate(lines: Sequence[str], options: Options, sides: tuple[int, ...] | No
     width = stop - start
     dropped = len(filled[-1].cells) - width
 
-    decimal_comma = uses_decimal_comma([row.cells for row in rows], separator, options)
+    decimal_comma = _uses_decimal_comma([row.cells for row in rows], separator, options)
     dialect = "text" if width == 1 and not dropped else f"text with {SEPARATORS[separator]}"
     notes += ["decimal commas"] * decimal_comma
     first_line = next(row.line for row in rows if row.cells)
     notes += [f"data from line {first_line}"] * (first_line > 1)
     notes += [f"{dropped} empty outer column(s) left out"] * (dropped > 0)
     return Table(names, rows, width, decimal_comma, dialect, notes, units, [lines[at] for at in above])
+
+
+def _separator(rows: Sequence[str], heading: str | None, options: Options) -> str:
+    """Prefer the marks that are never part of a number."""
+    for separator in ";|\t":
+        # Tabs that only indent or trail a row of commas or spaces separate nothing.
+        if any(separator in row and len(split(row.strip(), separator)) > 1 for row in rows):
+            return separator
+    if not any("," in row and len(split(row, ",")) > 1 for row in rows):
+        tabbed = all("\t" in row and len(split(row, " ")) == 1 for row in rows)
+        return "\t" if tabbed else " "
+    if options.decimal:
+        return "," if any('"' in row for row in rows) else " "
+    if not all(_has_decimal_commas(row) for row in rows):
+        return ","
+    if any(number(cell) is None for row in rows for cell in split(row, ",")):
+        return " "
+    # "1,5" fits both. A heading of one word, right above the data, names one column.
+    one_name = heading is not None and "," not in heading and len(UNIT.sub("", heading).split()) == 1
+    return " " if one_name and not (options.layout or options.first) else ","
+
+
+def _has_decimal_commas(row: str) -> bool:
+    return "." not in row and all(
+        number(cell, decimal_comma=True) is not None and not cell.endswith(",") and not cell.startswith(",")
+        for cell in split(row, " ")
+    )
+
+
+def _uses_decimal_comma(rows: Sequence[Sequence[str]], separator: str, options: Options) -> bool:
+    cells = [cell for row in rows for cell in row]
+    commas = [cell for cell in cells if COMMA_IN_NUMBER.search(cell) and number(cell, True) is not None]
+    if options.decimal is None:
+        commas = [cell for cell in commas if not PAIR.fullmatch(cell.lower())]
+    if not commas:
+        return False
+    point = next((cell for cell in cells if "." in cell and number(cell) is not None), None)
+    if point is not None:
+        raise BadFile(
+            f"it has both {quoted(commas[0])} and {quoted(point)}; "
+            "save it with one decimal mark and no thousands separators"
+        )
+    # Semicolons are used where the comma is the decimal mark, so they settle the question.
+    if separator != ";" and not options.decimal and all(GROUPED.fullmatch(cell) for cell in commas):
+        raise BadFile(
+            f"the comma in {quoted(commas[0])} may mark decimals or thousands; "
+            f"pass {options.suggest('decimal-comma')}, or save it without thousands separators"
+        )
+    return True
 
 
 def _fills(count: int, sides: tuple[int, ...] | None) -> bool:

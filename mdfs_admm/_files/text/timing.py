@@ -41,11 +41,7 @@ def find_timing(table: Table, options: Options, request: Request) -> Timing:
     first = [_first_value(table, column) for column in (0, 1)]
     named = [at for at, name in enumerate(table.names) if is_clock(name, leading=at == 0)]
     # After a time, T is a temperature.
-    named = [
-        at
-        for at in named
-        if not (re.match(r"T\b", table.name(at)) and any(map(is_time, filter(None, table.names[:at]))))
-    ]
+    named = [at for at in named if not (re.match(r"T\b", table.name(at)) and any(map(is_time, table.names[:at])))]
     dated = [at for at in (0, 1) if is_date(first[at])]
     clocks = sorted({*named, *dated, *([0] if options.first else [])})[: table.width - 1]
     if options.first == "label":
@@ -53,8 +49,8 @@ def find_timing(table: Table, options: Options, request: Request) -> Timing:
     # "hour" or "year" may be one field of a date, so it counts only where units are asked for and nothing else does.
     if request.units and all(is_index(table.name(at)) or (at == 0 and not table.name(at)) for at in named):
         spans = [at for at, name in enumerate(table.names[:-1]) if is_span(name) and name != request.variable]
-        if spans == [len(clocks)] and not (dated or options.first) and _is_distinct(table, spans[0]):
-            clocks += spans
+        if spans == [len(clocks)] and not (dated or options.first):
+            clocks += spans if 4 * len({row.cells[spans[0]] for row in table.filled}) >= 3 * len(table.filled) else []
     if not clocks:
         return _unnamed(table, options, request)
     # A date and a time of day make one clock. Otherwise a time knows more than the row number before it.
@@ -74,10 +70,6 @@ def find_timing(table: Table, options: Options, request: Request) -> Timing:
         ) from None
 
 
-def _is_distinct(table: Table, column: int) -> bool:
-    return 4 * len({row.cells[column] for row in table.filled}) >= 3 * len(table.filled)
-
-
 def _first_value(table: Table, column: int) -> str:
     return next((row.cells[column] for row in table.filled if not is_missing(row.cells[column])), "")
 
@@ -95,7 +87,7 @@ def _timing(table: Table, clocks: list[int], used: list[int], options: Options, 
     rule: Callable[[Times], Placement] = partial(on_grid, counts=counts)
     if units and not counts:
         rule = partial(anywhere, as_they_stand=options.spacing == "uneven")
-    placement = place(cells, [row.line for row in rows], table.decimal_comma, options, rule)
+    placement = place(table, cells, options, rule)
 
     title = quoted(name) if name else "time or index"
     start = f"{title} column from {quoted(cells[placement.rows[0]])}"
@@ -108,9 +100,7 @@ def _timing(table: Table, clocks: list[int], used: list[int], options: Options, 
             stated = options.unit or (table.units[used[-1]] if table.units else "")
             unit, factor, guesses = axis_unit(name, stated, values[placement.rows], not name or is_time(name))
         if SERIAL in guesses:
-            raise Undecided(
-                f"{start} may count seconds or a spreadsheet's days; pass {options.suggest('seconds', 'days')}"
-            )
+            raise Undecided(f"its {start} may count seconds or days; pass {options.suggest('seconds', 'days')}")
         axis = placement.axis(unit, factor)
         notes += guesses
     return Timing(tuple(clocks), placement, tuple(notes), axis)
@@ -145,9 +135,6 @@ def _unnamed(table: Table, options: Options, request: Request) -> Timing:
         return Timing()
     with_time = {2: ["time"], 3: ["time,iq", "time,grid"]}.get(table.width, ["time,grid"])
     without = ["iq", "grid"] if table.width == 2 else ["grid"]
-    raise BadFile(
-        f"its first column may hold times or samples; pass {options.suggest(*with_time)} for times, "
-        f"or {options.suggest(*without)} for samples"
-        + "; if they are uneven times, `call read`"
-        * (long and placement is None and not request.units)
-    )
+    uneven = "; if they are uneven times, `call read`" if long and placement is None and not request.units else ""
+    remedy = f"pass {options.suggest(*with_time)} for times, or {options.suggest(*without)} for samples"
+    raise BadFile(f"its first column may hold times or samples; {remedy}{uneven}")
