@@ -69,10 +69,8 @@ def recognise(suffix: str, start: bytes, is_certain: bool) -> Format:
         # NumPy and MATLAB write under any name that they are given.
         if not claimed or found in claimed or found in (NPY, NPZ, MAT5, MAT73):
             return found
-        raise BadFile(
-            f"it is named as {claimed[0].name}, but its contents are {found.name}; "
-            f"rename it, or pass {choices('format', found.suffixes.partition('|')[0])}"
-        )
+        remedy = f"rename it, or pass {choices('format', found.suffixes.partition('|')[0])}"
+        raise BadFile(f"it is named as {claimed[0].name}, but its contents are {found.name}; {remedy}")
     # MATLAB's `save -ascii` and Octave's `save` write text under this name.
     if not claimed or (suffix == "mat" and b"\x00" not in start):
         return TEXT

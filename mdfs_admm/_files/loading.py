@@ -39,7 +39,8 @@ def load(
     columns : str, optional
         Words that settle how to read a table, joined by commas, as in ``"time,iq"``: ``iq`` for pairs of
         real and imaginary columns or channels, ``grid`` for a column of the array each, ``time`` or ``index``
-        for a first column of times or sample numbers. A message names any other that a file needs.
+        for a first column of times or sample numbers. The manual lists the others, and a message names
+        any that a file needs.
     stretch : pair, optional
         The start and stop of the part to read, as in a slice. Where the rate is known, an end may be
         given in seconds, as in ``("2.5s", "3s")``.

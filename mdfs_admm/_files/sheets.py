@@ -36,6 +36,7 @@ def read(file: Path, request: Request) -> Reading:
             title, request = request.within(list(sheets))
             tables = {name: _lines(sheet) for name, sheet in sheets.items() if title in (None, name)}
     filled = [name for name, lines in tables.items() if any(map(is_data, lines))]
+    filled = filled or [name for name, lines in tables.items() if any(map(is_data, "\t".join(lines).split("\t")))]
     if not filled:
         raise BadFile("it has no row of numbers; a formula has a value only once a spreadsheet program has saved it")
     if len(filled) > 1:
@@ -74,5 +75,7 @@ def _cell(cell: Any, epoch: datetime.datetime) -> str:
             return f"{minutes // 60}:{minutes % 60:02}:{nanoseconds / 1e9:012.9f}"
         # Excel counts a 29 February 1900.
         date = epoch + datetime.timedelta(value + (value < 60 and epoch.year < 1900))
+        # A serial date is good to about a microsecond, and a time that near a round one was meant as it.
+        date -= datetime.timedelta(microseconds={1: 1, 49: -1}.get(date.microsecond % 50, 0))
         value = date if fields & set("hs") or value % 1 else date.date()
     return "" if value is None else re.sub(r"[\x00-\x1f;|]", " ", str(value).translate(PLAIN)).strip()

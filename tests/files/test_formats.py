@@ -340,6 +340,7 @@ def test_workbooks(write):
     assert "sheets 'log', 'other'" in refusal(path)
     assert_same(load(path, "other"), [1.0, 2])
     assert_same(load(path, "log/b"), [0.0, 0, 0])
+    assert_same(load(write(workbook(named=[["name", "x"], ["a", 1], ["b", 2]]), "named.xlsx")), [1.0, 2])
     assert "formula" in refusal(write(workbook(sums=[["=1+1"]]), "formula.xlsx"))
 
 

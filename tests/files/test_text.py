@@ -90,6 +90,7 @@ READABLE = [
     ("fs,1000\nMon,1.5\nTue,2\nWed,3\n", [1.5, 2, 3]),
     ('t,"x\n(V)",note\r\n0,1,"a\r\n2,3; ""b"""\r\n1,2,c\r\n', [1.0, 2]),
     ('t,x,note\n0,1,"\n1,2,"\n2,3,ok\n', [1.0, 2, 3]),
+    ("x,note\n5,<b>so</b>; so\n2,*ok*\n3,ok\n4,ok\n", [5.0, 2, 3, 4]),
     ("Run of the day 7\n1 2 3 4 5\n", [1.0, 2, 3, 4, 5]),
     # A lone 0 is pandas' heading, unless the samples lead back to it or were not written by pandas.
     ("0\n1.5\n2.0\n", [1.5, 2]),
@@ -126,6 +127,7 @@ AMBIGUOUS = [
     ("time,x\n0,1\n2,2\n5,3\n10,4\n12,5\n", {"label": [1.0, 2, 3, 4, 5]}),
     ("01/01/24,1\n02/01/24,2\n04/01/24,3\n", {"day-first": [1, 2, NAN, 3], "month-first": [1, 2, NAN, 3]}),
     ("0,1,2\n0.5,0.1,0.7\n", {"heading": [0.5, 0.1, 0.7], "no-heading": [[0, 1, 2], [0.5, 0.1, 0.7]]}),
+    ("Jun-99,1\nAug-99,2\n", {"label": [1.0, 2]}),
     ("date,x\nOkt 23,1\nDez 23,2\n", {"label": [1.0, 2]}),
     ("time,x\n0,1\n2,2\n5,3\n", {"index": [1, NAN, 2, NAN, NAN, 3]}),
 ]
@@ -185,6 +187,10 @@ def test_named_columns_are_variables(write):
     assert_same(load(path, "y_im"), [2.0, 4.0])
     assert_same(load(path, "mask"), [True, False])
     assert "no column 'z'" in refusal(path, "z")
+
+
+def test_columns_keep_their_numbers_after_words(write):
+    assert_same(load(write("a,1,2\nb,5,3\n"), "2"), [1.0, 5])
 
 
 def test_empty_rows_cannot_claim_a_huge_grid(write):

@@ -76,6 +76,10 @@ def test_excel_times(write, start, step, shown, epoch):
     assert_even(read(sheet(write, (start + step * K, shown), epoch=epoch)), 1 / (step * 86400))
 
 
+def test_round_excel_times_give_a_round_rate(write):
+    assert read(sheet(write, (45000.5 + K / 800 / 86400, "yyyy-mm-dd hh:mm:ss.000"))).fs == 800
+
+
 def test_excel_dates_beside_times_keep_a_missing_day(write):
     days, hours = np.divmod(K + 24 * (K >= 30), 24)
     recording = read(sheet(write, (45000 + days, "yyyy-mm-dd"), (hours / 24, "h:mm")))

@@ -36,7 +36,7 @@ def read_lines(lines: Sequence[str], request: Request, origin: str | None = None
     lines, settings = without_settings(with_plain_dates(lines))
     lines, labels = without_labels(lines, options)
     options = replace(options, first=None) if labels and options.first == "label" else options
-    table = tabulate(lines, options, request.sides)
+    table = replace(tabulate(lines, options, request.sides), first=1 + labels)
     timing = find_timing(table, options, request)
     array, errors, said = interpret(table, timing, request, options)
     notes = [origin or table.dialect, *["settings beside the data skipped"] * bool(settings), *table.notes]

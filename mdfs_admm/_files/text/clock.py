@@ -22,8 +22,7 @@ def real_values(cells: Sequence[str], decimal_comma: bool) -> np.ndarray:
 
 
 def is_missing(cell: str) -> bool:
-    value = number(cell)
-    return value is not None and value != value
+    return (value := number(cell)) is not None and value != value
 
 
 def resolution(cells: Sequence[str]) -> float:

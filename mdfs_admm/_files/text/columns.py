@@ -1,5 +1,6 @@
 """Choose the rows and columns of a table that hold samples, and make them a series, I and Q, or a grid."""
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -28,7 +29,7 @@ def interpret(
     remarks = [column for column in columns if _holds_words(table, column)]
     if len(remarks) < len(columns):
         columns = [column for column in columns if column not in remarks]
-        notes += [f"words in column {column + 1} ignored" for column in remarks[:1]]
+        notes += [f"words in column {column + table.first} ignored" for column in remarks[:1]]
     error_source = () if request.errors is None else _named(table, columns, request.errors, "errors")
     if request.variable is None:
         taken = {*error_source, *(column for source in _matches(table, columns, request.Phi) for column in source)}
@@ -79,22 +80,17 @@ def _refuse_doubtful(table: Table, options: Options) -> None:
         double_spaced = spacings == {2} and len(places) > 2
         if not double_spaced:
             doubtful += [row for row in rows[places[0] : places[-1]] if not row.cells]
-    if doubtful:
-        row = doubtful[0]
-        raise BadFile(
-            f"line {row.line} is {'commented out' if row.is_comment else 'empty'}; pass "
-            f"{options.suggest('keep-empty')} if it is a missing sample, "
-            f"or {options.suggest('skip-empty')} if not"
-        )
+    for row in doubtful:
+        keep, skip = options.suggest("keep-empty"), options.suggest("skip-empty")
+        state = "commented out" if row.is_comment else "empty"
+        raise BadFile(f"line {row.line} is {state}; pass {keep} if it is a missing sample, or {skip} if not")
 
 
 def _holds_words(table: Table, column: int) -> bool:
     """Whether a named column holds only remarks. A single number makes it a column of samples."""
-    if not table.names:
-        return False
-    cells = [row.cells[column] for row in table.rows if row.cells and row.cells[column]]
-    worded = (cell[0].isalpha() and not starts_like_value(cell) and number(cell) is None for cell in cells)
-    return bool(cells) and all(worded)
+    cells = [row.cells[column] for row in table.rows if table.names and row.cells and row.cells[column]]
+    worded = (re.search(r"^[^\W\d]|[^\W\d]{2}", cell) and not starts_like_value(cell) for cell in cells)
+    return bool(cells) and all(worded) and all(number(cell) is None for cell in cells)
 
 
 def _matches(table: Table, columns: Sequence[int], name: str | None) -> list[Source]:
@@ -102,7 +98,7 @@ def _matches(table: Table, columns: Sequence[int], name: str | None) -> list[Sou
     named = traces(table.names, columns) if table.names else []
     found = [source for trace, source in named if trace == name]
     found = found or [(column,) for column in columns if table.names and table.names[column] == name]
-    return found or [(column,) for column in columns if str(column + 1) == str(name)]
+    return found or [(column,) for column in columns if str(column + table.first) == str(name)]
 
 
 def _named(table: Table, columns: Sequence[int], name: str, argument: str) -> Source:
@@ -110,7 +106,7 @@ def _named(table: Table, columns: Sequence[int], name: str, argument: str) -> So
     if len(found) == 1:
         return found[0]
     names = [quoted(trace) for trace, _ in traces(table.names, columns)] if table.names else []
-    accepted = listed(names or [str(column + 1) for column in columns])
+    accepted = listed(names or [str(column + table.first) for column in columns])
     count = "several columns" if found else "no column"
     raise BadFile(f"it has {count} {quoted(name)}; `{argument}` takes one of {accepted}")
 
@@ -124,19 +120,15 @@ def _sources(table: Table, columns: Sequence[int], options: Options) -> list[Sou
         return singles
     if options.layout == "iq":
         if len(columns) % 2:
-            raise BadFile(
-                f"{options.suggest('iq')} needs pairs of columns, and it has {len(columns)}; "
-                f"if the first holds times, pass {options.suggest('time,iq')}"
-            )
+            remedy = f"if the first holds times, pass {options.suggest('time,iq')}"
+            raise BadFile(f"{options.suggest('iq')} needs pairs of columns, and it has {len(columns)}; {remedy}")
         return sources if paired else list(zip(columns[::2], columns[1::2], strict=True))
     if len(sources) == 1 or (paired and are_numbered(names)):
         return sources
     if names and not (sources == singles and are_numbered(names)):
         layouts = ["iq"] if paired else ["iq", "grid"] if len(columns) == 2 else ["grid"]
-        raise BadFile(
-            f"it has the columns {listed([quoted(name) for name in names])}; choose one with "
-            f"`variable`, or take all with {options.suggest(*layouts)}"
-        )
+        remedy = f"choose one with `variable`, or take all with {options.suggest(*layouts)}"
+        raise BadFile(f"it has the columns {listed([*map(quoted, names)])}; {remedy}")
     if len(columns) == 2:
         rows = table.filled
         if all(_values(table, rows, source).dtype.kind == "f" for source in singles):
@@ -163,13 +155,13 @@ def _column(table: Table, rows: Sequence[Row], column: int) -> np.ndarray:
         return np.array([TRUTH[row.cells[column].lower()] for row in rows])
     values = [number(row.cells[column], table.decimal_comma) for row in rows]
     for row in (row for row, value in zip(rows, values, strict=True) if value is None):
-        remedy = "write numbers as 1234.5 or 1-2j, and NaN for a missing sample"
-        raise BadFile(f"{quoted(row.cells[column])} on line {row.line}, column {column + 1}, is not a number; {remedy}")
+        cell = f"{quoted(row.cells[column])} on line {row.line}, column {column + table.first},"
+        raise BadFile(f"{cell} is not a number; write numbers as 1234.5 or 1-2j, and NaN for a missing sample")
     return np.array(values)
 
 
 def _described(table: Table, sources: Sequence[Source]) -> str:
-    labels = [quoted(table.names[column]) if table.names else str(column + 1) for column in sources[0]]
+    labels = [quoted(table.names[column]) if table.names else str(column + table.first) for column in sources[0]]
     if len(sources) > 1:
         return f"{len(sources)} {'I/Q pairs' if len(labels) == 2 else 'columns'} side by side"
     if len(labels) == 2:

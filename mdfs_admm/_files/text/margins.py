@@ -7,6 +7,7 @@ from itertools import pairwise
 from ..messages import BadFile, quoted
 from ..units import stated_rate
 from .cells import split, starts_like_value
+from .dates import MONTHS
 from .lines import comment, is_data, is_empty
 from .names import is_clock
 from .options import Options
@@ -93,7 +94,7 @@ def without_labels(lines: Sequence[str], options: Options) -> tuple[Sequence[str
     rows = {at: row for at, row in rows.items() if len(row) == len(cells) and not find_rate(lines[at : at + 1])}
     # Words that name times or parts are dates in an unknown form, or a table on its side.
     for label in (row[0] for row in list(rows.values())[:2] if options.first != "label"):
-        if is_clock(label, leading=False) or label.lower() in ("re", "real", "i"):
+        if is_clock(label, leading=False) or re.fullmatch(rf"(?i)re|real|i|(?:{'|'.join(MONTHS)})\W*\d.*", label):
             raise BadFile(f"its rows start with words, at {quoted(label)}; {options.suggest('label')} ignores them")
     return [_joined(rows[at][count:], separator) if at in rows else line for at, line in enumerate(lines)], count
 

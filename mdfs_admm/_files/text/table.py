@@ -41,6 +41,8 @@ class Table:
     notes: list[str]
     units: list[str]
     preamble: list[str]
+    # The number that the user gives the first column.
+    first: int = 1
 
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
@@ -93,8 +95,9 @@ def tabulate(lines: Sequence[str], options: Options, sides: tuple[int, ...] | No
 def _separator(rows: Sequence[str], heading: str | None, options: Options) -> str:
     """Prefer the marks that are never part of a number."""
     for separator in ";|\t":
-        # Tabs that only indent or trail a row of commas or spaces separate nothing.
-        if any(separator in row and len(split(row.strip(), separator)) > 1 for row in rows):
+        # Tabs that only indent or trail a row separate nothing, nor do marks in a few remarks among commas.
+        count = sum(separator in row and len(split(row.strip(), separator)) > 1 for row in rows)
+        if count > (len(rows) // 4 if all("," in row for row in rows) else 0):
             return separator
     if not any("," in row and len(split(row, ",")) > 1 for row in rows):
         tabbed = all("\t" in row and len(split(row, " ")) == 1 for row in rows)
@@ -126,16 +129,12 @@ def _uses_decimal_comma(rows: Sequence[Sequence[str]], separator: str, options: 
         return False
     point = next((cell for cell in cells if "." in cell and number(cell) is not None), None)
     if point is not None:
-        raise BadFile(
-            f"it has both {quoted(commas[0])} and {quoted(point)}; "
-            "save it with one decimal mark and no thousands separators"
-        )
+        remedy = "save it with one decimal mark and no thousands separators"
+        raise BadFile(f"it has both {quoted(commas[0])} and {quoted(point)}; {remedy}")
     # Semicolons are used where the comma is the decimal mark, so they settle the question.
     if separator != ";" and not options.decimal and all(GROUPED.fullmatch(cell) for cell in commas):
-        raise BadFile(
-            f"the comma in {quoted(commas[0])} may mark decimals or thousands; "
-            f"pass {options.suggest('decimal-comma')}, or save it without thousands separators"
-        )
+        remedy = f"pass {options.suggest('decimal-comma')}, or save it without thousands separators"
+        raise BadFile(f"the comma in {quoted(commas[0])} may mark decimals or thousands; {remedy}")
     return True
 
 
