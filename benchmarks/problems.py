@@ -1,7 +1,5 @@
 """The problems that the benchmarks share."""
 
-from dataclasses import replace
-
 import numpy as np
 
 import mdfs_admm
@@ -9,7 +7,6 @@ from mdfs_admm import simulate
 
 PAPER_BOX = [(0.3, 0.4), (0.5, 0.6)]
 ROUGH_BOX = [(0.2, 0.4), (0.5, 0.7)]
-MISSING_BOX = [(0.2, 0.35), (0.5, 0.65)]
 # No constant of the solver was tuned on the seeds from this one on.
 SEED = 60_000
 
@@ -62,22 +59,6 @@ def ordinary(seed):
     samples = int(rng.integers(max(6, size // 6), size * 3 // 4 + 1))
     scene = simulate.random_problem(shape, prior, tones=rng.integers(1, 6), samples=samples, noise=noise, rng=rng)
     return scene, mdfs_admm.tau_for(noise, samples)
-
-
-def missed_tone(seed, bins, tones=4, samples=30):
-    """Tones a bin or more apart on 32×32, and the axis and side of an edge of the prior.
-
-    With `bins`, the first tone lies that far beyond this edge.
-    """
-    rng = np.random.default_rng(seed)
-    while True:
-        scene = simulate.random_problem((32, 32), MISSING_BOX, tones=tones, samples=samples, separation=1, rng=rng)
-        frequencies, (axis, side) = scene.frequencies.copy(), rng.integers(2, size=2)
-        if bins:
-            frequencies[0, axis] = MISSING_BOX[axis][side] + (2 * side - 1) * bins / 32
-        if (np.abs(frequencies[1:] - frequencies[0]).max(axis=1) >= 1 / 32).all():
-            x = mdfs_admm.synthesize(frequencies, scene.amplitudes, (32, 32))
-            return replace(scene, y=x * scene.Phi, x=x, frequencies=frequencies), (axis, side)
 
 
 def solve(scene, **options):

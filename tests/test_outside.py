@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import mdfs_admm
-from benchmarks.problems import MISSING_BOX, missed_tone
+from benchmarks.suite.cases import MISSING_BOX, missed_tone
 from tests.admm.test_sdp import problems
 from tests.independent import (
     check_certificate,

@@ -134,7 +134,9 @@ class Admm:
                 self.check.point = self.check.point.copy()  # it may be the very state that is about to be scaled
                 point = now.point + SCALED_RELAXATION * now.step
                 with monitor.clock.guarding(monitor.reserve + _SCALED_WORK * self._work):
-                    metric, point, projected = metric.balanced(point, now.residual, self._cones.dtype)
+                    metric, point, projected = metric.balanced(
+                        point, now.residual, self._cones.dtype, self.program.even_corners
+                    )
                     self._scale(metric, point, steps.unknowns)
                 now.projected[:], self._is_projected = projected, True
                 self.rescalings += 1

@@ -51,11 +51,14 @@ class Metric:
             blas.dtrmm(1.0, scaling.T, matrix.T, 1, 0, transposed, 0, True)
             pack(matrix, result[block.span])
 
-    def balanced(self, point: np.ndarray, residual: float, dtype: type) -> tuple["Metric", np.ndarray, np.ndarray]:
+    def balanced(
+        self, point: np.ndarray, residual: float, dtype: type, even: dict[int, int]
+    ) -> tuple["Metric", np.ndarray, np.ndarray]:
         """A metric in which the eigenvalues of the state are more alike; the state in it, and its projection.
 
         A positive eigenvalue belongs to the block and a negative one to its multiplier. The other's size in
         that direction is unknown, and is taken to be the error that the `residual` suggests.
+        `even` gives, by a block's number, the order of a corner that must stay a multiple of the identity.
         """
         scalings, (moved, projected) = [], np.empty((2, len(point)))
         error = CAUTION * residual / math.sqrt(sum(block.order for block in self.blocks)) + 1e-300
@@ -69,13 +72,28 @@ class Metric:
             ratios = np.clip(np.sqrt(ratios), 1 / LARGEST_STEP, LARGEST_STEP)
             roots, shrink = np.sqrt(ratios), np.where(values > 0, ratios, 1 / ratios)
             step = _triangular(vectors * roots)
-            scalings.append(blas.dtrmm(1.0, step.T, scaling.T, 1).T)
             # The eigenvectors in the new frame, each times the root of its new eigenvalue's size.
             turned = blas.dtrmm(1.0, step.T, vectors * (np.sqrt(np.abs(values) * shrink) / roots), 0, 0, 1, 0, True)
             below, above = np.split(turned, [np.searchsorted(values, 0, "right")], axis=1)
+            if block.number in even:
+                _even_out(even[block.number], step, above, below)
+            scalings.append(blas.dtrmm(1.0, step.T, scaling.T, 1).T)
             pack(above @ above.T, projected[block.span])
             pack(below @ below.T, moved[block.span])
         return Metric(self.blocks, scalings), np.subtract(projected, moved, out=moved), projected
+
+
+def _even_out(order: int, step: np.ndarray, primal: np.ndarray, dual: np.ndarray) -> None:
+    """Make the corner of `step` a multiple of the identity, and carry the factors of block and multiplier along.
+
+    Little is lost: the multiplier's own corner is such a multiple, and the rows beside it shear the block's away.
+    """
+    corner = step[-order:, -order:]
+    size = math.exp(np.log(corner.diagonal()).mean())
+    dual[-order:] = (corner.T / size) @ dual[-order:]
+    inverse = size * lapack.dtrtri(corner, lower=1)[0]
+    primal[-order:], step[-order:] = inverse @ primal[-order:], inverse @ step[-order:]
+    step[-order:, -order:] = size * np.eye(order)
 
 
 def _eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

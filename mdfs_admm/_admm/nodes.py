@@ -21,6 +21,9 @@ PANEL = 256
 # The diagonal grows by this share, to cover its rounding. The steps solve for changes, so the optimum stays.
 JITTER = 1e-13
 
+# The columns from `start` to `stop` of a symmetric matrix, from row `start` down.
+Columns = Callable[[int, int], np.ndarray]
+
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
@@ -60,7 +63,7 @@ def nodes_of(box: Box) -> Nodes:
 class Cholesky:
     """L with L Lᵀ = a matrix whose lower triangle `columns(start, stop)` gives, a panel at a time."""
 
-    def __init__(self, size: int, columns: Callable[[int, int], np.ndarray]) -> None:
+    def __init__(self, size: int, columns: Columns) -> None:
         self._lower = lower = np.zeros((size, size), order="F")
         for start in range(0, size, PANEL):
             checkpoint()
@@ -93,7 +96,7 @@ class Cholesky:
         return result
 
 
-def normal_factor(nodes: Nodes, scalings: list[np.ndarray]) -> Cholesky:
+def normal_matrix(nodes: Nodes, scalings: list[np.ndarray]) -> Columns:
     """`scalings` are those of R and of each localising block."""
     # With |g| taken into the vectors, only its sign is left. It is negative off the band, in the Fourier basis.
     vectors = [
@@ -111,4 +114,4 @@ def normal_factor(nodes: Nodes, scalings: list[np.ndarray]) -> Cholesky:
             total += products
         return total.T
 
-    return Cholesky(len(vectors[0]), columns)
+    return columns

@@ -18,6 +18,8 @@ BORDER = 3.0
 LOCALISING = 1.0
 # Small operators take longer to build than a short run takes, and little memory to keep.
 _REMEMBER_UP_TO = 100
+# A factor of this order costs no more than an iteration or two.
+_FEW_MULTIPLIERS = 200
 
 
 class NormalEquations:
@@ -100,6 +102,8 @@ class Program:
             corners += [start + main + np.arange(column) for column, start in enumerate(starts)]
         self.border, self.diagonal, self.corner = np.vstack(borders), np.hstack(diagonals), np.hstack(corners)
         self.size = self.blocks[-1].span.stop
+        is_even = has_even_corners(data.boxes, len(self.rows), data.problem.snapshots)
+        self.even_corners = {part.blocks[0].number: width for part in self.parts if is_even}
 
     def _add_block(self, size: int) -> Block:
         start = self.blocks[-1].span.stop if self.blocks else 0
@@ -132,6 +136,12 @@ class Program:
         norm = (sum(moments[0] for moments in unknowns.moments) + trace / BORDER**2) / 2
         misfit = np.vdot(dual, data.softness[:, None] * dual).real / 2
         return norm + misfit + data.constant, np.vdot(dual, data.target).real - misfit + data.constant
+
+
+def has_even_corners(boxes: tuple[Box, ...], directions: int, snapshots: int) -> bool:
+    """Whether a metric should scale all snapshots alike: then no factor grows with their number."""
+    moments = sum(math.prod(2 * axis.size - 1 for axis in box) for box in boxes)
+    return snapshots > 1 and 2 * directions * snapshots > max(moments, _FEW_MULTIPLIERS)
 
 
 def _centred(box: Box) -> Box:

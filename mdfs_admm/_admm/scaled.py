@@ -1,16 +1,17 @@
 """The Toeplitz step and the data step under a metric.
 
 With D = [[A, 0], [E Cᵀ, E]], the scaled main block has A R Aᵀ in front, the border A (R C + βZ) Eᵀ, and a
-corner that W leaves free. So the Toeplitz step fits μ alone, and the data step finds q from a Schur
-complement, and corrects μ for it. Both solve for the change since the last iteration: an error in a factor
+corner that W leaves free. So the two steps are one linear system in μ and q, which `coupled.py`
+solves. It is a system for the change since the last iteration: an error in a factor
 then slows the iteration, and does not move its limit.
 """
 
 import numpy as np
 from scipy.linalg import lapack
 
+from mdfs_admm._admm.coupled import ByMultiplier, ByWeights, Terms
 from mdfs_admm._admm.metric import Metric
-from mdfs_admm._admm.nodes import Cholesky, nodes_of, normal_factor
+from mdfs_admm._admm.nodes import nodes_of, normal_matrix
 from mdfs_admm._admm.program import BORDER, Part, Program, Unknowns
 from mdfs_admm._lift.operators import ROOT_TWO, pack, unpack
 
@@ -27,32 +28,16 @@ class _Box:
         self.part, self.nodes = part, nodes_of(part.box)
         main, *localising = (metric.scalings[block.number] for block in part.blocks)
         n = part.operators[0].order
-        self.factor = normal_factor(self.nodes, [main[:n, :n], *localising])
         inverse = lapack.dtrtri(main.T)[0].T
         self.front, self.corner, self.last_rows = inverse[:n, :n], inverse[n:, n:], inverse[n:]
-        self.shear = (self.corner @ main[n:, :n]).T
+        shear = (self.corner @ main[n:, :n]).T
         # How the data see each node's weight through R C, as a map to the real and imaginary parts of Vᴴz.
         columns = np.ascontiguousarray(program.columns[part.rows])
         seen, sheared = (
-            np.ascontiguousarray(self.nodes.values(0, matrix)).view(complex)
-            for matrix in (columns.view(float), self.shear)
+            np.ascontiguousarray(self.nodes.values(0, matrix)).view(complex) for matrix in (columns.view(float), shear)
         )
-        coupling = np.multiply(seen.conj()[:, :, None], sheared[:, None], order="C").view(float)
-        self.coupling = self.factor.forward_all(coupling.reshape(len(seen), -1))
-        self._reach = _times(self.front.T, columns)
-
-    def border_term(self) -> np.ndarray:
-        """The real matrix of q ↦ Vᴴ (AᵀA)⁻¹ (V q) (EᵀE)⁻¹ / 2, where E mixes real and imaginary parts."""
-        mixing = self.corner @ self.corner.T / 2
-        rr, ri, ir, ii = mixing[::2, ::2], mixing[::2, 1::2], mixing[1::2, ::2], mixing[1::2, 1::2]
-        # On a complex row x the mixing is x·straight + conj(x)·crossed.
-        straight, crossed = (rr + ii + 1j * (ri - ir)) / 2, (rr - ii + 1j * (ri + ir)) / 2
-        left = self._reach.conj().T
-        linear, antilinear = np.kron(left @ self._reach, straight.T), np.kron(left @ left.T, crossed.T)
-        result = np.empty((2 * len(linear),) * 2)
-        result[::2, ::2], result[::2, 1::2] = (linear + antilinear).real, (antilinear - linear).imag
-        result[1::2, ::2], result[1::2, 1::2] = (linear + antilinear).imag, (linear - antilinear).real
-        return result
+        normal = normal_matrix(self.nodes, [main[:n, :n], *localising])
+        self.terms = Terms(normal, seen, sheared, _times(self.front.T, columns), self.corner @ self.corner.T / 2)
 
 
 class ScaledSteps:
@@ -64,23 +49,15 @@ class ScaledSteps:
     def __init__(self, program: Program, metric: Metric, penalty: float, start: Unknowns) -> None:
         self._program, self.metric, self.unknowns = program, metric, start.copy()
         self._boxes = [_Box(program, part, metric) for part in program.parts]
-        softness = np.repeat(program.data.softness, program.width) * (penalty * BORDER**2)
-        schur = np.diag(softness)
-        for box in self._boxes:
-            schur += box.border_term()
-
-        def columns(start: int, stop: int) -> np.ndarray:
-            return schur[start:, start:stop] + sum(
-                box.coupling[:, start:].T @ box.coupling[:, start:stop] for box in self._boxes
-            )
-
-        self._schur = Cholesky(len(softness), columns)
+        terms = [box.terms for box in self._boxes]
+        system = ByWeights if program.even_corners and all(part.is_even for part in terms) else ByMultiplier
+        self._system = system(terms, program.data.softness * (penalty * BORDER**2))
         # The trace of the corners is linear in the scaled blocks, with these coefficients.
         self._trace, self._work, self._fitted = np.zeros((3, program.size))
         for box in self._boxes:
             pack(box.last_rows.T @ box.last_rows, self._trace[box.part.blocks[0].span])
         self._cost = self._trace * (0.5 / (penalty * BORDER**2))
-        self._halfway: list[np.ndarray] = []
+        self._gradients: list[np.ndarray] = []
         self._border, self._shift = np.zeros(program.border.shape), self._border_shift(penalty)
         self._fit_moments()
 
@@ -102,7 +79,7 @@ class ScaledSteps:
         return np.vstack([box.front @ own[box.part.rows] @ box.corner.T for box in self._boxes]).view(complex)
 
     def toeplitz_step(self, given: np.ndarray, penalty: float) -> None:
-        """The first half of the solve for μ, at the last q. The data step does the second."""
+        """The right side of the equations for μ, at the last q. The data step solves them."""
         program, misfit = self._program, self._work
         np.subtract(given, self._cost, out=misfit)
         self._border = misfit[program.border]
@@ -110,21 +87,16 @@ class ScaledSteps:
         misfit[program.border] = -self._shift
         misfit[program.diagonal] = misfit[program.corner] = 0
         self.metric.unscale_dual(misfit, misfit)
-        self._halfway = [
-            box.factor.forward(box.nodes.from_gradient(program.descent(box.part, misfit, penalty)))
-            for box in self._boxes
-        ]
+        self._gradients = [box.nodes.from_gradient(program.descent(box.part, misfit, penalty)) for box in self._boxes]
 
     def data_step(self, given: np.ndarray, penalty: float) -> None:
         program, data, unknowns = self._program, self._program.data, self.unknowns
         reached = program.rows @ self._coefficients(self._border + self._shift)
-        missing = BORDER * (data.target - data.softness[:, None] * unknowns.dual - reached).view(float).ravel()
-        for box, halfway in zip(self._boxes, self._halfway, strict=True):
-            missing += halfway @ box.coupling
-        change = self._schur.backward(self._schur.forward(missing))
-        unknowns.dual += (penalty * BORDER) * change.view(complex).reshape(unknowns.dual.shape)
-        for box, halfway, moments in zip(self._boxes, self._halfway, unknowns.moments, strict=True):
-            moments += box.nodes.to_moments(box.factor.backward(halfway - box.coupling @ change))
+        missing = BORDER * (data.target - data.softness[:, None] * unknowns.dual - reached)
+        weights, change = self._system.solve(self._gradients, missing)
+        unknowns.dual += (penalty * BORDER) * change
+        for box, own, moments in zip(self._boxes, weights, unknowns.moments, strict=True):
+            moments += box.nodes.to_moments(own)
 
     def write(self, given: np.ndarray, penalty: float, result: np.ndarray) -> None:
         """The scaled blocks X of the minimiser."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mdfs_admm._admm.anderson import memory_for
 from mdfs_admm._admm.nodes import PANEL
+from mdfs_admm._admm.program import has_even_corners
 from mdfs_admm._lift import factor
 from mdfs_admm._lift.axis import Box, order, real_boxes
 from mdfs_admm._lift.operators import localised_sides, packed_size
@@ -100,11 +101,17 @@ def _scalar_bytes(problem: Problem, lift: Lift) -> float:
 
 
 def _metric_sizes(problem: Problem, lift: Lift) -> tuple[list[float], float]:
-    """The orders of the dense factors: each box's number of moments, and that of the data's real multipliers."""
+    """The orders of the dense factors: each box's number of moments, and that of the data's real multipliers.
+
+    With even corners the boxes share a factor, and one snapshot's multipliers stand for all.
+    """
     count = problem.sampling.count
     directions = min(count, sum(order(box) for box in lift.boxes))
     moments = [math.prod(2.0 * axis.size - 1 for axis in box) for box in lift.boxes]
-    return moments, 2.0 * directions * min(problem.snapshots, count)
+    snapshots = min(problem.snapshots, count)
+    if has_even_corners(lift.boxes, directions, snapshots):
+        return [sum(moments)], 2.0 * directions
+    return moments, 2.0 * directions * snapshots
 
 
 def _metric_bytes(problem: Problem, lift: Lift) -> float:

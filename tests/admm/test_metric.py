@@ -12,8 +12,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import mdfs_admm
+from benchmarks.suite.cases import noisy_snapshots
 from mdfs_admm import _plan, simulate
-from mdfs_admm._admm import cones, loop, nodes, scaled, schedule
+from mdfs_admm._admm import cones, coupled, loop, nodes, scaled, schedule
 from mdfs_admm._admm.metric import Metric
 from mdfs_admm._admm.program import BORDER, Program
 from mdfs_admm._input.problem import read_problem
@@ -63,15 +64,21 @@ def random_program(rng, shape, intervals, snapshots, tau):
 
 @pytest.mark.parametrize(("shape", "intervals"), PRIORS)
 @pytest.mark.parametrize(("snapshots", "tau"), [(1, 0), (2, 0), (3, 0.4)])
-def test_the_steps_minimise_the_scaled_distance(shape, intervals, snapshots, tau):
+@pytest.mark.parametrize("system", [coupled.ByMultiplier, coupled.ByWeights])
+def test_the_steps_minimise_the_scaled_distance(shape, intervals, snapshots, tau, system):
     rng, penalty = np.random.default_rng(0), 0.3
     program, metric = random_program(rng, shape, intervals, snapshots, tau)
+    if system is coupled.ByWeights:
+        program.even_corners = {part.blocks[0].number: program.width for part in program.parts}
+        for number, width in program.even_corners.items():
+            metric.scalings[number][-width:, -width:] = rng.uniform(0.3, 3) * np.eye(width)
     data, given = program.data, rng.standard_normal(program.size)
     start = program.zeros()
     start.moments = [rng.standard_normal(len(moments)) for moments in start.moments]
     start.dual = complex_normal(rng, start.dual.shape)
     with mock.patch.object(nodes, "PANEL", 4):
         steps, blocks = scaled.ScaledSteps(program, metric, penalty, start), np.empty(program.size)
+    assert isinstance(steps._system, system)
     steps.toeplitz_step(given, penalty)
     steps.data_step(given, penalty)
     steps.write(given, penalty, blocks)
@@ -101,7 +108,7 @@ def test_a_rescaling_keeps_the_blocks_and_their_multipliers_and_evens_them_out()
     rng = np.random.default_rng(1)
     program, metric = random_program(rng, *PRIORS[2], 1, 0)
     point = rng.standard_normal(program.size)
-    new, moved, projected = metric.balanced(point, 1e-3, np.float64)
+    new, moved, projected = metric.balanced(point, 1e-3, np.float64, {})
     for block, old, D in zip(program.blocks, metric.scalings, new.scalings, strict=True):
         values, vectors = np.linalg.eigh(unpack(point[block.span], block.order))
         Y, S = (vectors * np.maximum(sign * values, 0) @ vectors.T for sign in (1, -1))
@@ -110,6 +117,28 @@ def test_a_rescaling_keeps_the_blocks_and_their_multipliers_and_evens_them_out()
         np.testing.assert_allclose(projected[block.span], pack(change @ Y @ change.T), atol=1e-10)
         np.testing.assert_allclose((projected - moved)[block.span], pack(back.T @ S @ back), atol=1e-10)
         assert np.linalg.cond(unpack(moved[block.span], block.order)) <= np.abs(values).max() / np.abs(values).min()
+
+
+def test_an_even_corner_keeps_the_blocks_and_their_multipliers():
+    rng = np.random.default_rng(1)
+    program, _ = random_program(rng, *PRIORS[2], 3, 0)
+    block, point = program.blocks[0], rng.standard_normal(program.size)
+    new, moved, projected = Metric(program.blocks).balanced(point, 1e-3, np.float64, {0: 6})
+    D, back = new.scalings[0], np.linalg.inv(new.scalings[0])
+    np.testing.assert_array_equal(D[-6:, -6:], D[-1, -1] * np.eye(6))
+    values, vectors = np.linalg.eigh(unpack(point[block.span], block.order))
+    Y, S = (vectors * np.maximum(sign * values, 0) @ vectors.T for sign in (1, -1))
+    np.testing.assert_allclose(projected[block.span], pack(D @ Y @ D.T), atol=1e-10)
+    np.testing.assert_allclose((projected - moved)[block.span], pack(back.T @ S @ back), atol=1e-10)
+
+
+@not_sparse
+@pytest.mark.parametrize("seed", range(4))
+def test_thirty_noisy_snapshots_take_under_two_hundred_iterations(seed):
+    solution, proof = (noisy_snapshots(seed).solve(polish=polish) for polish in (False, True))
+    assert (solution.status, proof.certified) == ("solved", True)
+    assert solution.iterations <= 200
+    assert solution.objective == pytest.approx(proof.objective, rel=1e-3 if solution.x.ndim > 2 else 1e-5)
 
 
 def failing(function, fails):
@@ -139,7 +168,7 @@ BRANCHES = {
     "restarts": lambda: mock.patch.object(loop, "MOST_SPREAD", 100),
     "last metric": lambda: mock.patch.object(schedule, "MOST_RESCALINGS", 1),
     "failing factors": lambda: mock.patch.object(
-        scaled, "normal_factor", failing(nodes.normal_factor, lambda k: k % 2)
+        scaled, "normal_matrix", failing(nodes.normal_matrix, lambda k: k % 2)
     ),
     "ruined factor": lambda: ruined(np.nan, 4),
     "scalar": lambda: mock.patch.object(_plan, "rescaling_price", return_value=math.inf),
@@ -193,7 +222,7 @@ def test_about_a_hundred_iterations_suffice(shape, prior, noise, snapshots):
 
 @pytest.mark.parametrize("good", [0, 2])
 def test_after_a_failed_factor_the_last_good_metric_goes_on(good):
-    with mock.patch.object(scaled, "normal_factor", failing(nodes.normal_factor, lambda k: k >= good)):
+    with mock.patch.object(scaled, "normal_matrix", failing(nodes.normal_matrix, lambda k: k >= good)):
         solution = admm()
     assert solution.status == "solved"
     assert solution.method.endswith("2 rescalings") if good else "rescalings" not in solution.method
