@@ -11,6 +11,7 @@ from mdfs_admm import _paths, _plan
 from mdfs_admm._input import checks
 from mdfs_admm._input.outside import read_cost
 from mdfs_admm._input.problem import check_warm_start, read_options, read_program
+from mdfs_admm._lift.whiten import allowed_misfit
 from mdfs_admm._model.errors import Status, warn
 from mdfs_admm._model.monitor import Monitor
 from mdfs_admm._model.problem import Problem
@@ -25,6 +26,8 @@ from mdfs_admm._runtime.threads import single_thread
 _NEGLIGIBLE_TAU = 1e-20
 # Positions whose last digit moves a sample by more than this share are too coarse for any fit to count as exact.
 _COARSEST_POSITIONS = 1e-3
+# Positions that start at zero are rounded by up to this many times an atom's own rounding, which is allowed for.
+_FAR_FROM_ZERO = 5.0
 
 
 def solve(
@@ -138,10 +141,12 @@ def solve(
     monitor.say(f"mdfs_admm: {where}, {len(samples.values)} samples, {boxes}, tau {tau:g}, tol {tol:g}")
     with single_thread():
         outcome = _optimum(problem, samples, monitor, warm_start)
-        if outcome.status is Status.infeasible and problem.rounding < samples.position_rounding < _COARSEST_POSITIONS:
+        if _may_be_the_positions(outcome.status, samples.position_rounding, problem, options.tol):
             monitor.say("again, allowing for the rounding of the positions")
-            problem = replace(problem, precision=samples.position_rounding)
-            outcome = _optimum(problem, samples, monitor, warm_start)
+            coarser = replace(problem, precision=samples.position_rounding)
+            second = _optimum(coarser, samples, monitor, warm_start)
+            if outcome.status is Status.infeasible or second.status is Status.solved:
+                problem, outcome = coarser, second
         lines = _paths.lines_of(outcome, problem, options, clock)
         solution = _report(outcome, lines, problem, samples, monitor)
     if options.verbose:
@@ -149,6 +154,14 @@ def solve(
     if warning := _paths.warning_for(outcome, lines, problem, monitor, samples.unit):
         warn(warning)
     return solution
+
+
+def _may_be_the_positions(status: Status, rounding: float, problem: Problem, tol: float) -> bool:
+    """Whether a failure may be due to the last digit of the positions. An answer is not given up for a coarser one."""
+    if status is Status.uncertified:
+        is_exact = allowed_misfit(replace(problem, precision=rounding), tol) == tol
+        return is_exact and rounding > _FAR_FROM_ZERO * problem.rounding
+    return status is Status.infeasible and problem.rounding < rounding < _COARSEST_POSITIONS
 
 
 def _optimum(problem: Problem, samples: Samples, monitor: Monitor, earlier: Solution | None) -> _paths.Outcome:

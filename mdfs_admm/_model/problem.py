@@ -30,6 +30,7 @@ class Problem:
     tau: float = 0.0
     precision: float = DOUBLE
     jumps: tuple[float, ...] = ()
+    least_rounding: float = 0.0  # the `atom_rounding` of a problem that this one stands for
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -52,7 +53,7 @@ class Problem:
     def atom_rounding(self) -> float:
         """The error in an entry of a(f) computed in doubles: its phase is large, and is rounded."""
         reach = np.maximum(np.abs(self.prior.centre) + self.prior.width / 2, 0.25).max(axis=0)
-        return DOUBLE * (1 + float(reach @ np.array(self.shape)))
+        return max(DOUBLE * (1 + float(reach @ np.array(self.shape))), self.least_rounding)
 
     @property
     def fine_cut(self) -> float:

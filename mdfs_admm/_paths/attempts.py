@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mdfs_admm._model.errors import Status
 from mdfs_admm._model.monitor import Monitor
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.tones import Tones
+from mdfs_admm._paths.lattice import Lattice
 from mdfs_admm._paths.outcome import Outcome, lags_of_atoms
 from mdfs_admm._paths.sdp import admm_outcome
 from mdfs_admm._paths.timely import feasible_dual
@@ -23,6 +25,9 @@ from mdfs_admm._spectrum.spaces import SampleSpace, Space
 _WHITENED_MISFIT, _COARSE_MISFIT = 0.1, 0.7
 _SAMPLE_MISFIT = 0.01
 _TRIAL_MISFIT = 1e-5
+# Phases are rounded in the data and in the atoms, and so are the frequencies: the true lines miss by up to this many
+# times an atom's rounding.
+_ROUNDED_PHASES = 4.5
 # A try with more atoms than this has not found a sparse optimum.
 _TRIAL_ATOMS = 60
 
@@ -58,7 +63,8 @@ class Attempts:
         atoms = atoms if crowd is None else min(atoms, crowd)
         work = functools.partial(_plan.round_work, problem)
         if isinstance(space, SampleSpace):
-            misfit = max((_TRIAL_MISFIT if trial else _SAMPLE_MISFIT) * tol, 2 * problem.rounding)
+            least = max(2 * problem.precision, _ROUNDED_PHASES * problem.atom_rounding)
+            misfit = max((_TRIAL_MISFIT if trial else _SAMPLE_MISFIT) * tol, least)
             budget = Budget(min(atoms, _TRIAL_ATOMS) if trial else atoms, steps, self.implausible, misfit, work)
             method = f"Newton on the samples, from {origin}"
         else:
@@ -67,8 +73,19 @@ class Attempts:
             budget = Budget(atoms, steps, math.inf, max(_WHITENED_MISFIT * tol, coarse), work)
             method = f"Newton on {len(space.target)} whitened directions, from {origin}"
         self.monitor.say(method)
-        self.results.append((Polish(space, self.monitor, budget).run(*start), method))
-        return self.results[-1][0]
+        lattice = Lattice.of(problem) if isinstance(space, SampleSpace) else None
+        if lattice is None:
+            result = Polish(space, self.monitor, budget).run(*start)
+        else:
+            result = self._on_lattice(lattice, budget, start)
+        self.results.append((result, method))
+        return result
+
+    def _on_lattice(self, lattice: Lattice, budget: Budget, start: Start) -> Polished:
+        self.monitor.say(f"the samples lie on a lattice of shape {lattice.problem.shape}")
+        result = Polish(SampleSpace(lattice.problem), self.monitor, budget).run(lattice.start_from(start[0]), start[1])
+        atoms = lattice.on_grid(result.atoms)
+        return replace(result, atoms=atoms, signal=self.problem.signal(atoms))
 
     def _outcome(self, result: Polished, method: str) -> Outcome:
         problem, monitor, proof = self.problem, self.monitor, result.certificate

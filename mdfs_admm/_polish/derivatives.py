@@ -6,6 +6,7 @@ Variables are ordered like the columns of J: the r weights λ, then the r freque
 import numpy as np
 
 from mdfs_admm._runtime.jit import lean_kernel
+from mdfs_admm._spectrum.kernels import products
 
 
 def assemble(coupling: np.ndarray, jets: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -19,6 +20,28 @@ def assemble(coupling: np.ndarray, jets: np.ndarray, weights: np.ndarray) -> tup
     gradient[: len(weights)] = 0.5
     _accumulate(coupling, jets, weights, np.empty((3, size), complex), gradient, hessian)
     return gradient, hessian
+
+
+def make_convex(
+    hessian: np.ndarray, jets: np.ndarray, weights: np.ndarray, cells: np.ndarray, free: np.ndarray
+) -> None:
+    """Remove what makes the Hessian indefinite: at each atom, the slope of |Q|² and any upward curvature.
+
+    Both vanish at the optimum along the frequencies that are `free`. Otherwise the worst atom sets the damping of all.
+    """
+    count, dimensions = cells.shape
+    found, (i, j) = products(np.ascontiguousarray(jets), dimensions), np.tril_indices(dimensions)
+    bends = np.zeros((count, dimensions, dimensions))
+    bends[:, i, j] = bends[:, j, i] = found[:, 0, 1 + dimensions :]
+    bends += found[:, 1:, 1 : 1 + dimensions]
+    scales = free / cells
+    values, vectors = np.linalg.eigh(scales[:, :, None] * bends * scales[:, None])
+    upward = cells[:, :, None] * vectors * np.sqrt(weights[:, None] * np.maximum(values, 0))[:, None]
+    atoms = np.arange(count)[:, None]
+    places = atoms + count * np.arange(1, dimensions + 1)
+    hessian[places[:, :, None], places[:, None]] += upward @ upward.transpose(0, 2, 1)
+    hessian[places, atoms] += found[:, 0, 1 : 1 + dimensions]
+    hessian[atoms, places] += found[:, 0, 1 : 1 + dimensions]
 
 
 @lean_kernel

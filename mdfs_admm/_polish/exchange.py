@@ -26,6 +26,8 @@ INNER = 0.1
 PATIENCE = 40
 # A round adds at most this many atoms, or this share of those that there are: a step costs their cube.
 _MOST_NEW, _MOST_NEW_SHARE = 16, 0.25
+# But after a full intake of which this share stayed, it adds up to twice as many.
+_STAYED = 0.9
 # A peak this near an atom, in resolution cells, is that atom's own.
 _OWN_PEAK = 2e-3
 # Atoms that together carry less than this share of the allowed misfit are rounding, not lines.
@@ -66,6 +68,19 @@ class Polished:
     crowded: bool = False
 
 
+class _Intake:
+    """How many peaks become atoms in each round."""
+
+    def __init__(self) -> None:
+        self._most, self._hoped_for = _MOST_NEW, math.inf
+
+    def allow(self, atoms: int, peaks: int) -> int:
+        usual = max(_MOST_NEW, int(_MOST_NEW_SHARE * atoms))
+        self._most = max(usual, 2 * self._most) if atoms >= self._hoped_for else usual
+        self._hoped_for = atoms + _STAYED * self._most if peaks >= self._most else math.inf
+        return self._most
+
+
 class Polish:
     """Solves the atomic program in one space."""
 
@@ -75,6 +90,7 @@ class Polish:
         self._point: Point | None = None
         self._peaks: Peaks | None = None
         self._gap = math.inf
+        self._intake = _Intake()
 
     def run(self, start: Tones, dual: np.ndarray | None = None) -> Polished:
         """Go from these atoms, of which there may be none, until the optimum is proven or the budget is spent."""
@@ -97,7 +113,8 @@ class Polish:
         excess, best, waited, density = 1.0, math.inf, 0, grid.WORKING
         while True:
             self.newton.aim(*multiplier.subproblem())
-            self._point = point = self._descend(self.newton.evaluate(frequencies, boxes, weights), INNER * excess)
+            point = self.newton.seeded(self.newton.evaluate(frequencies, boxes, weights))
+            self._point = point = self._descend(point, INNER * excess)
             with monitor.clock.guarding(budget.work(0) + monitor.reserve):
                 peaks = space.polynomial(point.dual).peaks(density, 1.0, SHARE, 2 * len(point.weights) + 16)
             excess = float(peaks.heights.max(initial=1.0)) - 1
@@ -166,7 +183,7 @@ class Polish:
         # An atom held at a face of its box cannot climb to a peak in the box next door.
         own = near[:, len(peaks) :] & (peaks.boxes[:, None] == point.tones.boxes)
         new = peaks[~(np.tril(near[:, : len(peaks)], -1).any(axis=1) | own.any(axis=1))]
-        new = new[: max(_MOST_NEW, int(_MOST_NEW_SHARE * len(point.weights)))]
+        new = new[: self._intake.allow(len(point.weights), len(new))]
         return (
             np.vstack([point.tones.frequencies, new.frequencies]),
             np.concatenate([point.tones.boxes, new.boxes]),

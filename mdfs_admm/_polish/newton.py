@@ -3,21 +3,30 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, solve_triangular
 
 from mdfs_admm._model.prior import bins_apart, wrap
 from mdfs_admm._model.tones import Tones
-from mdfs_admm._polish.derivatives import assemble
+from mdfs_admm._polish.derivatives import assemble, make_convex
 from mdfs_admm._spectrum.descent import Descent, movable
 from mdfs_admm._spectrum.frames import Frame, hermitian_square
 from mdfs_admm._spectrum.spaces import Space
 
 # Atoms closer than this share of a resolution cell have met.
 _MEETING = 1e-3
-# Changes of F below this share of it are rounding.
+# Changes of F below this share of it are rounding, or more where the atoms' own phases are coarser.
 _ROUNDING = 1e-14
 # F is convex in the weights, so they need less damping than frequencies; with more, spare atoms linger.
 _WEIGHT_DAMPING = 0.01
+# From this many atoms on, a step costs more than seeding the new weights; from this many variables on, more than
+# making the Hessian convex.
+_MANY_ATOMS, _MANY_VARIABLES = 32, 100
+# A smaller excess of |Q| over 1 takes Newton's method one step anyway.
+_SEED_ABOVE = 0.1
+# New atoms that overlap each other need less than they would alone.
+_SEED_SHARES = 1.0, 0.25
+# The share of a new atom that the others cannot explain is rounding below this.
+_LEAST_NEW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +50,7 @@ class Newton:
         self._least_weight = least_weight
         self._descent = Descent(1e-2, 1e-9)
         problem = space.problem
+        self._rounding = max(_ROUNDING, problem.atom_rounding)
         # Resolution cells per unit of frequency: a narrow band is resolved more finely than 1/n.
         width = problem.prior.width
         self._cells = np.where(width > 0, np.maximum(np.array(problem.shape), 2 / np.maximum(width, 1e-300)), 1.0)
@@ -50,14 +60,21 @@ class Newton:
         self._pull = target * self._firmness[:, None]
 
     def evaluate(self, frequencies: np.ndarray, boxes: np.ndarray, weights: np.ndarray) -> Point:
-        frame = self.space.frame(frequencies, boxes)
+        return self._on_frame(self.space.frame(frequencies, boxes), frequencies, boxes, weights)
+
+    def _on_frame(self, frame: Frame, frequencies: np.ndarray, boxes: np.ndarray, weights: np.ndarray) -> Point:
         roots = np.sqrt(weights)[:, None]
         factor, scaled = np.zeros((0, 0)), np.zeros((0, self._target.shape[1]), complex)
         if len(weights):
             inner = frame.gram(self._firmness, False)
             inner *= roots * roots.T
             inner.flat[:: len(weights) + 1] += 1
-            factor, scaled, info = lapack.zposv(inner, roots * frame.correlate(self._pull), lower=True)
+            right = roots * frame.correlate(self._pull)
+            if np.iscomplexobj(inner):
+                factor, scaled, info = lapack.zposv(inner, right, lower=True)
+            else:
+                factor, parts, info = lapack.dposv(inner, np.ascontiguousarray(right).view(float), lower=True)
+                scaled = np.ascontiguousarray(parts).view(complex)
             if info:
                 raise np.linalg.LinAlgError("the atoms' Gram matrix is not positive definite to working precision")
         amplitudes = roots * scaled
@@ -67,12 +84,43 @@ class Newton:
         value = (weights.sum() + np.vdot(scaled, scaled).real + np.vdot(residual, dual).real) / 2
         return Point(Tones(frequencies, boxes, amplitudes), weights, frame, factor, dual, value)
 
+    def seeded(self, point: Point) -> Point:
+        """Give each atom of weight zero the weight that is best for it alone, (|Q| − 1) / BᴴK⁻¹B, or a share of it.
+
+        Newton's method would need many steps for that: F falls like 1/λ, so each adds only half to a weight.
+        """
+        tones, new = point.tones, point.weights == 0
+        if len(tones) < _MANY_ATOMS:
+            return point
+        excess = np.linalg.norm(point.frame.correlate(point.dual)[new], axis=1) - 1
+        if excess.max(initial=0) < _SEED_ABOVE:
+            return point
+        gram = point.frame.gram(self._firmness, False)[:, new]
+        reach = solve_triangular(point.factor, np.sqrt(point.weights)[:, None] * gram, lower=True, check_finite=False)
+        own, seeds = gram[new].diagonal().real, np.zeros(len(new))
+        seeds[new] = np.maximum(excess, 0) / np.maximum(own - np.linalg.norm(reach, axis=0) ** 2, _LEAST_NEW * own)
+        for share in _SEED_SHARES:
+            trial = self._on_frame(point.frame, tones.frequencies, tones.boxes, point.weights + share * seeds)
+            if trial.value < point.value:
+                return trial
+        return point
+
     def _derivatives(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         gram = point.frame.gram(self._firmness, True)
-        reach = blas.ztrsm(1.0, point.factor, np.sqrt(point.weights)[:, None] * gram[: len(point.weights)], lower=True)
-        gram -= hermitian_square(reach.T)
-        jets = self.space.polynomial(point.dual).jets(point.tones.frequencies, point.tones.boxes)
-        return assemble(gram, jets, point.weights)
+        rows = np.sqrt(point.weights)[:, None] * gram[: len(point.weights)]
+        if np.iscomplexobj(gram):
+            gram -= hermitian_square(blas.ztrsm(1.0, point.factor, rows, lower=True).T)
+        else:
+            reach = blas.dtrsm(1.0, point.factor, rows, lower=True)
+            gram -= reach.T @ reach
+        prior, frequencies, boxes = self.space.problem.prior, point.tones.frequencies, point.tones.boxes
+        jets = self.space.polynomial(point.dual).jets(frequencies, boxes)
+        gradient, hessian = assemble(gram, jets, point.weights)
+        if len(gradient) >= _MANY_VARIABLES:
+            slopes = gradient.reshape(-1, len(boxes))[1:].T
+            free = movable(slopes, prior.lower[boxes] - frequencies, prior.upper[boxes] - frequencies)
+            make_convex(hessian, jets, point.weights, self._cells[boxes], free)
+        return gradient, hessian
 
     def step(self, point: Point, tolerance: float) -> Point | None:
         """A better point; None if this one is stationary within `tolerance`, or nothing better is found."""
@@ -105,7 +153,8 @@ class Newton:
             return trial, point.value - trial.value
 
         self.steps += 1
-        return self._descent.step(gradient, hessian, metric, (lowest, highest), free, attempt, _ROUNDING * point.value)
+        rounding = self._rounding * point.value
+        return self._descent.step(gradient, hessian, metric, (lowest, highest), free, attempt, rounding)
 
     def distances(self, first: np.ndarray, boxes: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Between two sets of frequencies, in resolution cells of the first set's boxes."""
@@ -125,4 +174,4 @@ class Newton:
         prior, alive = self.space.problem.prior, weights > 0
         frequencies = np.clip(frequencies, prior.lower[boxes], prior.upper[boxes])
         joined = self.evaluate(frequencies[alive], boxes[alive], weights[alive])
-        return joined if joined.value <= point.value * (1 + _ROUNDING) else point
+        return joined if joined.value <= point.value * (1 + self._rounding) else point

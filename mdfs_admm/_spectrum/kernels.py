@@ -18,6 +18,8 @@ _EXPONENTIAL, _BAND, _FOURIER = 0, 1, 2
 _RESTART = 16
 # Points per matrix product: bounds the workspace.
 _BATCH = 64
+# From this many coefficients on, a real basis is worth a real product.
+_REAL_FROM = 2048
 _ROOT_HALF = math.sqrt(0.5)
 
 
@@ -138,7 +140,11 @@ def jets(basis: np.ndarray, coefficients: np.ndarray, points: np.ndarray) -> np.
     size, rest = coefficients.shape
     slots = (dimensions + 1) * (dimensions + 2) // 2
     tables = _tables(basis, points)
-    first = tables.reshape(3 * count, tables.shape[2])[:, :size] @ coefficients
+    rows = tables.reshape(3 * count, tables.shape[2])[:, :size]
+    if basis[0, 0] != _EXPONENTIAL and coefficients.size >= _REAL_FROM and np.iscomplexobj(coefficients):
+        first = (rows.real.copy() @ coefficients.view(float)).view(complex)
+    else:
+        first = rows @ coefficients
     result = np.empty((count, slots, rest // int(math.prod(basis[1:, 1].tolist()))), complex)
     _contract(basis, tables, first, np.empty((2, slots, rest), complex), result)
     return result

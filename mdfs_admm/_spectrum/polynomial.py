@@ -15,6 +15,10 @@ _ACCURACY = 1e-13
 MOST_POINTS, _MOST_TERMS = 256, 1 << 20
 # Newton's method needs under ten steps at a proper peak; ridges take more.
 _CLIMB_STEPS = 60
+# Among this many starts most lie along ridges, and so many steps show which of them follow another.
+_CROWD, _SCOUTING_STEPS = 1000, 3
+# From this many coefficients on, it pays to put the longest axis first, where a matrix product sums it.
+_MANY_TERMS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +77,21 @@ class Polynomial:
             kernels.add_power(values.ravel(), power)
         return power, sweeps
 
-    def climb(self, box: int, points: np.ndarray, cells: np.ndarray, accuracy: float = _ACCURACY) -> Peaks:
+    def _axis_order(self, box: int) -> np.ndarray | None:
+        """An order of the axes in which values are cheaper, if there is one."""
+        sides = np.array(sizes(self.boxes[box]))
+        return np.argsort(-sides, kind="stable") if sides.prod() >= _MANY_TERMS and sides.max() > 2 * sides[0] else None
+
+    def climb(
+        self, box: int, points: np.ndarray, cells: np.ndarray, accuracy: float = _ACCURACY, steps: int = _CLIMB_STEPS
+    ) -> Peaks:
         """The peaks reached from these points, in their order, by steps no longer than `cells`."""
+        if (order := self._axis_order(box)) is not None:
+            axes = self.boxes[box]
+            tensor = self.coefficients[box].reshape(*sizes(axes), -1).transpose(*order, -1)
+            turned = Polynomial((tuple(axes[axis] for axis in order),), [tensor.copy().reshape(-1, tensor.shape[-1])])
+            peaks = turned.climb(0, points.take(order, axis=1), cells.take(order, axis=1), accuracy, steps)
+            return Peaks(peaks.frequencies.take(np.argsort(order), axis=1), peaks.boxes + box, peaks.heights)
         points, basis = points.copy(), grid.describe(self.boxes[box])
         count, dimensions = points.shape
         state, (system, work) = np.zeros((count, 3 + dimensions)), np.zeros((2, dimensions, dimensions + 1))
@@ -82,7 +99,7 @@ class Polynomial:
         for start in range(0, count, batch := self._batch(box)):
             trials = points[start : start + batch].copy()
             active, left = np.arange(start, start + len(trials)), len(trials)
-            for _ in range(_CLIMB_STEPS):
+            for _ in range(steps):
                 checkpoint()
                 found = kernels.products(self._jets_in(box, trials[:left]), dimensions)
                 left = kernels.climb(basis, found, active, trials, points, cells, state, system, work, accuracy)
@@ -118,6 +135,10 @@ class Polynomial:
             points, cells = np.empty((2, len(places), len(axes)))
             for axis, (sweep, index) in enumerate(zip(sweeps, np.unravel_index(places, sides), strict=True)):
                 points[:, axis], cells[:, axis] = sweep.nodes[index], sweep.cells[index]
+            if limit is None and len(places) > _CROWD:
+                points = self.climb(box, points, cells, accuracy, _SCOUTING_STEPS).frequencies
+                leaders = ~_follow_others(points, places, power, sweeps, periodic)
+                points, cells = points[leaders], cells[leaders]
             found.append(self.climb(box, points, cells, accuracy))
         peaks = joined(found)
         return peaks[np.argsort(-peaks.heights, kind="stable")]
@@ -126,6 +147,24 @@ class Polynomial:
         """max(level, max‖Q‖) over the prior by the finest search, and the peaks that came near it."""
         peaks = self.peaks(grid.FINE, level, 1.0, None)
         return float(peaks.heights.max(initial=level)), peaks
+
+
+def _follow_others(
+    reached: np.ndarray, starts: np.ndarray, power: np.ndarray, sweeps: list[grid.Sweep], periodic: np.ndarray
+) -> np.ndarray:
+    """Which climbs have left the neighbours of their own grid point, and come to a higher start."""
+    sides = [len(sweep.nodes) for sweep in sweeps]
+    nearest, has_left = [], np.zeros(len(starts), bool)
+    for axis, own in enumerate(np.unravel_index(starts, sides)):
+        nodes = sweeps[axis].nodes
+        if periodic[axis]:
+            index = np.rint(reached[:, axis] * len(nodes)).astype(np.intp)
+        else:
+            index = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, reached[:, axis])
+        has_left |= np.abs(index - own) > 1
+        nearest.append(index % len(nodes))
+    places = np.ravel_multi_index(nearest, sides)
+    return has_left & np.isin(places, starts) & (power[places] > power[starts])
 
 
 def joined(parts: list[Peaks]) -> Peaks:

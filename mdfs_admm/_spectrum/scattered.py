@@ -137,6 +137,9 @@ class Scattered(Polynomial):
         parts = np.array_split(points, min(len(points), 1 + len(points) * patch // CHUNK))
         return np.concatenate([self.gaussians[box].jets(coefficients, part) for part in parts])
 
+    def _axis_order(self, box: int) -> None:
+        """A patch of Gaussians is as long on every axis."""
+
     def _batch(self, box: int) -> int:
         return MOST_POINTS
 

@@ -12,6 +12,7 @@ from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks, Points
 from mdfs_admm._spectrum import grid, kernels
 from mdfs_admm._spectrum.analyser import Analyser, PointAnalyser, analyser_for
+from mdfs_admm._spectrum.dirichlet import DirichletFrame
 from mdfs_admm._spectrum.frames import DenseFrame, Frame, GridFrame
 from mdfs_admm._spectrum.polynomial import Polynomial
 from mdfs_admm._spectrum.scattered import atoms_at
@@ -42,15 +43,19 @@ class Space(Protocol):
     def from_samples(self, dual: np.ndarray) -> np.ndarray: ...
 
 
-def is_separable(problem: Problem) -> bool:
-    """Whether the grid is whole, or nearly, and large enough for frames that work axis by axis."""
+def is_nearly_whole(problem: Problem) -> bool:
+    """Whether the grid is whole, or nearly, and large enough for a `DirichletFrame`."""
     picks = problem.sampling
     return (
         isinstance(picks, Picks)
-        and len(problem.shape) > 1
         and picks.count >= max(_SEPARABLE_SAMPLES, 0.6 * math.prod(picks.shape))
         and (picks.is_whole or (picks.weights is None and picks.is_ordered))
     )
+
+
+def is_separable(problem: Problem) -> bool:
+    """Whether frames also gain by working axis by axis."""
+    return len(problem.shape) > 1 and is_nearly_whole(problem)
 
 
 class _ShrunkFrame:
@@ -81,7 +86,7 @@ class SampleSpace:
         self.softness = np.full(len(problem.values), problem.tau)
         self.constant, self.rounding = 0.0, problem.rounding
         self._basis = grid.describe(tuple(Axis(Kind.EXPONENTIAL, n, n, 0.0, 1.0) for n in problem.shape))
-        self._separable = is_separable(problem)
+        self._separable = is_nearly_whole(problem)
 
     @cached_property
     def _analyser(self) -> Analyser | PointAnalyser:
@@ -97,6 +102,16 @@ class SampleSpace:
         missing = np.ones(math.prod(picks.shape), bool)
         missing[picks.indices] = False
         return np.array(np.unravel_index(np.flatnonzero(missing), picks.shape))
+
+    @cached_property
+    def _product(self) -> tuple[list[np.ndarray], Picks] | None:
+        """Where many samples lie at every combination of some indices per axis: those, and the grid that they make."""
+        picks = self.problem.sampling
+        if not isinstance(picks, Picks) or self._separable or picks.count < _SEPARABLE_SAMPLES or not picks.is_ordered:
+            return None
+        used = [np.unique(coordinate) for coordinate in picks.coordinates]
+        compact = Picks(tuple(map(len, used)), np.arange(picks.count), picks.weights)
+        return (used, compact) if compact.is_whole and picks.count > max(compact.shape) else None
 
     @cached_property
     def _times(self) -> np.ndarray:
@@ -117,15 +132,18 @@ class SampleSpace:
                 jets[0] *= sampling.weights
             np.multiply(jets[0], 2j * np.pi * self._times[:, None], out=jets[1:])
             return DenseFrame(jets)
-        if isinstance(sampling, Picks) and not self._separable:
+        if isinstance(sampling, Picks) and not self._separable and self._product is None:
             jets = kernels.features(self._basis, self._places, frequencies)
             return DenseFrame(jets if sampling.weights is None else jets * sampling.weights)
         tables = [kernels.axis_tables(self._basis, frequencies, axis) for axis in range(len(self._basis))]
+        if self._product is not None:
+            used, compact = self._product
+            return GridFrame([table.take(own, axis=2) for table, own in zip(tables, used, strict=True)], compact, None)
         if isinstance(sampling, Picks):
             missing = (
                 None if sampling.is_whole else DenseFrame(kernels.features(self._basis, self._places, frequencies))
             )
-            return GridFrame(tables, sampling, missing)
+            return DirichletFrame(frequencies, tables, sampling, missing)
         blocks = range(len(tables) + 1)
         factors = [np.vstack([table[int(block == axis + 1)] for block in blocks]) for axis, table in enumerate(tables)]
         return DenseFrame(sampling.products(factors).reshape(len(blocks), len(frequencies), sampling.count))
