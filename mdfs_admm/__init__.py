@@ -10,13 +10,16 @@ if TYPE_CHECKING:
     from mdfs_admm import plot as plot
     from mdfs_admm import simulate
     from mdfs_admm._batch import estimate_many, solve_many
+    from mdfs_admm._batch import reconstruct_many as reconstruct_many
     from mdfs_admm._estimate import estimate
     from mdfs_admm._files import Recording, load, read
     from mdfs_admm._formulas import synthesize, tau_for, toeplitz
     from mdfs_admm._input.prior import union
     from mdfs_admm._model.errors import BatchError, ConvergenceWarning, Status
+    from mdfs_admm._model.reconstruction import Reconstruction as Reconstruction
     from mdfs_admm._model.results import Estimate, Record, Solution
     from mdfs_admm._model.tones import Lines
+    from mdfs_admm._reconstruct import reconstruct as reconstruct
     from mdfs_admm._runtime.memory import TooLargeError
     from mdfs_admm._solve import solve
     from mdfs_admm._subspace.music import music
@@ -51,14 +54,16 @@ __all__ = [
 
 # Each name is imported on first use, so that the command is in charge of Ctrl-C before NumPy and numba load.
 _HOMES = {
-    "_batch": ("estimate_many", "solve_many"),
+    "_batch": ("estimate_many", "reconstruct_many", "solve_many"),
     "_estimate": ("estimate",),
     "_files": ("Recording", "load", "read"),
     "_formulas": ("synthesize", "tau_for", "toeplitz"),
     "_input.prior": ("union",),
     "_model.errors": ("BatchError", "ConvergenceWarning", "Status"),
+    "_model.reconstruction": ("Reconstruction",),
     "_model.results": ("Estimate", "Record", "Solution"),
     "_model.tones": ("Lines",),
+    "_reconstruct": ("reconstruct",),
     "_runtime.memory": ("TooLargeError",),
     "_solve": ("solve",),
     "_subspace.music": ("music",),

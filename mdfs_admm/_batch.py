@@ -1,4 +1,4 @@
-"""`solve_many` and `estimate_many`: many problems, here or on any executor."""
+"""`solve_many`, `estimate_many` and `reconstruct_many`: many problems, here or on any executor."""
 
 import functools
 import inspect
@@ -15,11 +15,14 @@ import numpy as np
 
 from mdfs_admm._estimate import estimate
 from mdfs_admm._input import checks
+from mdfs_admm._input import reconstruct as reconstruct_input
 from mdfs_admm._input.estimate import check_options
 from mdfs_admm._input.problem import read_options
 from mdfs_admm._model.errors import BatchError, bad_type, bad_value, collect_warnings, warn
 from mdfs_admm._model.placement import read_columns
+from mdfs_admm._model.reconstruction import Reconstruction
 from mdfs_admm._model.results import Estimate, Solution
+from mdfs_admm._reconstruct import reconstruct
 from mdfs_admm._runtime.cache import sharing
 from mdfs_admm._runtime.marks import marked_text
 from mdfs_admm._runtime.threads import single_thread
@@ -118,6 +121,8 @@ def _check_options(call: Callable[..., Any], options: dict[str, Any]) -> None:
     if call is solve:
         read_options(*(given[name] for name in ("polish", "tol", "max_iter", "verbose", "callback")))
         checks.number("tau", given["tau"], allow_zero=True)
+    elif call is reconstruct:
+        reconstruct_input.check_options(given)
     else:
         check_options(given)
 
@@ -237,3 +242,24 @@ def estimate_many(
     [0.12, 0.17]
     """
     return _many(estimate, ys, Phi, intervals, Phis, executor, progress, options)
+
+
+def reconstruct_many(
+    ys: Iterable[Any],
+    Phi: Any = None,
+    intervals: Any = None,
+    *,
+    Phis: Iterable[Any] | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> list[Reconstruction]:
+    """`reconstruct` for each `y`, with the results in order. The arguments are those of `solve_many`.
+
+    Examples
+    --------
+    >>> ys = [[level, np.nan, level, level] for level in (2.0, 3.0)]
+    >>> [r.x.round(6).tolist() for r in reconstruct_many(ys, None, (0, 0.1))]
+    [[2.0, 2.0, 2.0, 2.0], [3.0, 3.0, 3.0, 3.0]]
+    """
+    return _many(reconstruct, ys, Phi, intervals, Phis, executor, progress, options)

@@ -1,4 +1,4 @@
-"""The subcommands `estimate` and `solve`: from a file to a printed result."""
+"""The subcommands `estimate`, `reconstruct` and `solve`: from a file to a printed result."""
 
 import math
 from argparse import Namespace
@@ -17,6 +17,7 @@ from mdfs_admm._formulas import tau_for
 from mdfs_admm._input.problem import read_problem
 from mdfs_admm._model.errors import Status, warn
 from mdfs_admm._model.results import Record
+from mdfs_admm._reconstruct import reconstruct
 from mdfs_admm._solve import solve
 
 
@@ -34,11 +35,13 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 def _compute(options: Namespace, inputs: Inputs, problem: dict[str, Any], callback: Callable[[Record], None]) -> Result:
     try:
+        noise: Any = options.noise if inputs.recording.errors is None else inputs.recording.errors
+        if options.command == "reconstruct":
+            return reconstruct(**problem, **_given(options, "real", "time_limit"), noise=noise)
         if options.command == "estimate":
-            noise: Any = options.noise if inputs.recording.errors is None else inputs.recording.errors
             settings = _given(options, "order", "real", "time_limit", "decay", "outliers", "false_alarm")
             return estimate(**problem, **settings, noise=noise)
-        settings = _given(options, "tau", "tol", "max_iter", "polish", "time_limit")
+        settings = _given(options, "tau", "tol", "max_iter", "polish", "time_limit", "outside")
         if options.noise is not None:
             settings["tau"] = _tau(options.noise, problem)
         return solve(**problem, **settings, callback=callback)
@@ -52,7 +55,7 @@ def run(options: Namespace) -> bool:
     outputs.check(options)
     with progress("reading"):
         inputs = read_inputs(options)
-    is_real = inputs.recording.y.dtype.kind != "c" and options.command == "estimate" and options.real is not False
+    is_real = inputs.recording.y.dtype.kind != "c" and options.command != "solve" and options.real is not False
     prior = prior_for(options.band, inputs.recording, is_real)
     problem = inputs.recording.arguments | {"Phi": inputs.Phi, "intervals": prior.intervals, "shape": inputs.shape}
     description = "; ".join([inputs.description, *prior.notes])
@@ -63,6 +66,8 @@ def run(options: Namespace) -> bool:
         result = _compute(options, inputs, problem, callback)
     if not console.is_watched():
         console.note(description)
+    if options.command == "reconstruct" and not (options.json or options.output or options.plot):
+        console.note("the signal itself is written by --output, --json or --plot")
     if inputs.advice:
         warn(UserWarning(inputs.advice))
     report = reported(result, inputs.recording, prior)

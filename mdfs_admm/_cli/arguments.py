@@ -19,6 +19,10 @@ _EXAMPLES = {
         "estimate long.wav --stretch 60s:62s --band 400:500",
         "estimate capture.cf32 --shape 32,32 --band any --band 0.1:0.2 --json",
     ],
+    "reconstruct": [
+        "reconstruct gappy.csv --fs auto --band 0:40 --output filled.csv",
+        "reconstruct slot.npz --phi pilots --band -0.015:0.015 --band -0.1:0 --plot channel.png",
+    ],
     "solve": [
         "solve run.npz --phi mask --band 0.3:0.4 --band 0.5:0.6 --output result.npz",
         "solve noisy.npy --band 0.9:0.1 --noise 0.05",
@@ -102,16 +106,20 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--per", metavar="UNIT", help="count FILE's times in another unit: minute, hour, day or year")
 
 
-def _add_estimate(parser: argparse.ArgumentParser) -> None:
+def _add_model(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("model")
-    group.add_argument("--order", type=int, metavar="N", help="lines in the prior (default: from the data)")
     add = group.add_mutually_exclusive_group().add_argument
     add("--noise", type=float, metavar="SIGMA", help="standard deviation (default: from the data)")
     add("--errors", metavar="NAME", help="the column or variable with each sample's standard deviation")
     add = group.add_mutually_exclusive_group().add_argument
-    add("--real", action="store_const", const=True, help="fit cosines and an offset (default for real data)")
-    add("--complex", dest="real", action="store_const", const=False, help="fit complex exponentials")
-    add = group.add_argument
+    add("--real", action="store_const", const=True, help="a real signal with a mean (default for real data)")
+    add("--complex", dest="real", action="store_const", const=False, help="a complex signal")
+    return group
+
+
+def _add_estimate(parser: argparse.ArgumentParser) -> None:
+    add = _add_model(parser).add_argument
+    add("--order", type=int, metavar="N", help="lines in the prior (default: from the data)")
     add("--decay", type=_decay, action="append", metavar="LOW:HIGH", help="every line's decay, or 0; or once per axis")
     add("--keep-outliers", dest="outliers", action="store_false", help="set no sample aside")
     add("--false-alarm", type=float, metavar="P", help="the chance that noise alone gives a line (default 1e-3)")
@@ -123,6 +131,7 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add = group.add_mutually_exclusive_group().add_argument
     add("--tau", type=float, metavar="T", help="weight of the misfit (default 0: fit exactly)")
     add("--noise", type=float, metavar="SIGMA", help="set --tau for noise of this standard deviation")
+    group.add_argument("--outside", type=float, metavar="W", help="allow lines outside the prior, at W times the cost")
     group.add_argument("--tol", type=float, help="relative tolerance (default 1e-6)")
     group.add_argument("--max-iter", type=int, metavar="N", help="the most ADMM iterations")
     group.add_argument("--no-polish", dest="polish", action="store_false", help="solve the paper's SDP by ADMM alone")
@@ -133,7 +142,7 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object in place of the table")
     add("--output", type=Path, metavar="OUT", help="write the result to a .npz, .mat, .csv or .json file")
-    add("--plot", type=Path, metavar="OUT", help="draw the lines in a .png, .pdf or .svg file")
+    add("--plot", type=Path, metavar="OUT", help="draw the result in a .png, .pdf or .svg file")
 
 
 def _epilog(examples: Sequence[str]) -> str:
@@ -151,6 +160,7 @@ def _parser() -> _Parser:
     for name, purpose, add_options in (
         ("demo", "run the paper's example with and without the prior", None),
         ("estimate", "find the lines in measured data, with error bars", _add_estimate),
+        ("reconstruct", "fill in and denoise a signal, lines or not, with its errors", _add_model),
         ("solve", "solve the convex program, and prove its optimum", _add_solve),
     ):
         command = commands.add_parser(name, help=purpose, description=purpose, epilog=_epilog(_EXAMPLES[name]))

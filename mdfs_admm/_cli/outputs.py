@@ -10,6 +10,7 @@ from mdfs_admm._cli.inputs import STANDARD_INPUT, phi_file
 from mdfs_admm._cli.report import solver_unit
 from mdfs_admm._files import atomic, writing
 from mdfs_admm._model.estimate import Estimate
+from mdfs_admm._model.reconstruction import Reconstruction
 from mdfs_admm.plot import _canvas
 
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
@@ -44,6 +45,8 @@ def _draw(path: Path, result: writing.Result, problem: dict[str, Any], unit: str
     figure = Figure(layout="constrained")
     if isinstance(result, Estimate):
         ax = plot.overview(result, **problem, unit=unit, ax=figure.add_subplot())
+    elif isinstance(result, Reconstruction):
+        ax = plot.reconstruction(result, **problem, unit=unit, ax=figure.add_subplot())
     else:
         ax = plot.lines(result, **problem, unit=unit, ax=figure.add_subplot())
     figure.set_size_inches(_canvas.figure_size(ax))

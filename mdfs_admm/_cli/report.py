@@ -10,6 +10,7 @@ from mdfs_admm._files import Recording
 from mdfs_admm._files.writing import Floor, Report, Result
 from mdfs_admm._model.estimate import Estimate
 from mdfs_admm._model.prior import wrap
+from mdfs_admm._model.reconstruction import Reconstruction
 from mdfs_admm._model.tones import Lines, table
 
 # The floor is smooth, so this many points draw it well.
@@ -25,6 +26,9 @@ def solver_unit(recording: Recording) -> str:
 def reported(result: Result, recording: Recording, prior: Prior) -> Report:
     """Add a radio's centre frequency, and undo the conjugation of a sweep."""
     shift = prior.shift
+    if isinstance(result, Reconstruction):
+        signal = result.x.conj() if recording.conjugated else result.x
+        return Report(replace(result, x=signal), recording, solver_unit(recording), None)
 
     def moved(lines: Lines) -> Lines:
         frequencies, amplitudes = lines
@@ -34,9 +38,7 @@ def reported(result: Result, recording: Recording, prior: Prior) -> Report:
         return Lines(frequencies, amplitudes.conj() if recording.conjugated else amplitudes)
 
     changes: dict[str, Any] = moved(Lines(result.frequencies, result.amplitudes))._asdict()
-    others = "outside" if isinstance(result, Estimate) else "atoms"
-    if getattr(result, others) is not None:
-        changes[others] = moved(getattr(result, others))
+    changes |= {name: moved(lines) for name in ("outside", "atoms") if (lines := getattr(result, name, None))}
     if recording.conjugated:
         names = "x", "dual", "baseline", "offset"
         changes |= {name: np.conj(getattr(result, name)) for name in names if hasattr(result, name)}
@@ -65,5 +67,9 @@ def text(report: Report) -> str:
     result, unit = report.result, report.unit
     if isinstance(result, Estimate):
         return result.summary(unit=unit)
+    if isinstance(result, Reconstruction):
+        return repr(result)
     lines = table(Lines(result.frequencies, result.amplitudes), rows=None, unit=unit)
+    if len(result.outside.frequencies):
+        lines += "\nOutside the prior:\n" + table(result.outside, rows=None, unit=unit)
     return repr(result).partition("\n")[0] + "\n" + lines

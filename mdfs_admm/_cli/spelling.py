@@ -4,7 +4,7 @@ from mdfs_admm._runtime.marks import spelled
 
 _SAME = (
     "variable columns stretch format errors per shape fs snapshot_axis "
-    "order noise decay false_alarm tau tol max_iter time_limit"
+    "order noise decay false_alarm tau tol max_iter time_limit outside"
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "intervals": "--band",
@@ -15,6 +15,7 @@ _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
 _PHRASES = {
     "(f, f)": "F:F",
     "call estimate": "run mdfs-admm estimate",
+    "call reconstruct": "run mdfs-admm reconstruct",
     "call read": "pass --fs auto",
     "intervals=...": "--band",
     "nest them, intervals=[[band, band]]": "join them by commas, --band LOW:HIGH,LOW:HIGH",

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mdfs_admm._model.estimate import Estimate
+from mdfs_admm._model.reconstruction import Reconstruction
 from mdfs_admm._model.results import Solution
 
 from .atomic import replacing
@@ -18,11 +19,14 @@ from .recording import Recording
 # Raise it when a field is removed or changes its meaning. Adding one does not count.
 FORMAT_VERSION = 1
 
-Result = Estimate | Solution
+Result = Estimate | Reconstruction | Solution
 
 _COMMON = ("frequencies", "amplitudes", "residual", "solve_time")
 _ESTIMATE = ("frequency_errors", "amplitude_errors", "noise", "offset", "real", "uncorrelated")
 _LINE_SHAPES = ("decays", "decay_errors", "widths", "snr", "outside_decays")
+_RECONSTRUCTION = ("x", "errors", "noise", "residual", "real", "method", "solve_time")
+# Rows of a table are turned into text this many at a time.
+_ROWS = 1 << 14
 _SOLUTION = ("objective", "lower_bound", "certified", "iterations", "method")
 
 
@@ -47,17 +51,20 @@ class Report:
 
 
 def _summary(report: Report) -> dict[str, Any]:
-    """The lines and the scalars: everything whose size does not grow with the grid."""
+    """The scalars, and the lines; or the signal, where that is the answer."""
     result = report.result
     is_estimate = isinstance(result, Estimate)
+    units = {"unit": report.unit, "centre_frequency": report.recording.centre_frequency}
     fields: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "command": "estimate" if is_estimate else "solve",
+        "command": "estimate" if is_estimate else "solve" if isinstance(result, Solution) else "reconstruct",
         "status": str(result.status),
     }
+    if isinstance(result, Reconstruction):
+        return fields | {name: getattr(result, name) for name in _RECONSTRUCTION} | units | _places(report.recording)
     fields |= {name: getattr(result, name) for name in _COMMON + (_ESTIMATE if is_estimate else _SOLUTION)}
+    fields["outside_frequencies"], fields["outside_amplitudes"] = result.outside
     if isinstance(result, Estimate):
-        fields["outside_frequencies"], fields["outside_amplitudes"] = result.outside
         fields |= {name: getattr(result, name) for name in _LINE_SHAPES}
         fields["outlier_count"] = int(np.count_nonzero(result.outliers))
         # Readers of this version expect a real `offset`, which is 0 for a complex signal.
@@ -65,7 +72,7 @@ def _summary(report: Report) -> dict[str, Any]:
         fields["offset"] = np.real(result.offset) if result.real else np.zeros(np.shape(result.offset))
     if report.floor is not None:
         fields["floors"] = report.floor.at_lines
-    return fields | {"unit": report.unit, "centre_frequency": report.recording.centre_frequency}
+    return fields | units
 
 
 def _everything(report: Report) -> dict[str, Any]:
@@ -75,7 +82,7 @@ def _everything(report: Report) -> dict[str, Any]:
         fields["dual"] = result.dual
         if result.atoms is not None:
             fields["atom_frequencies"], fields["atom_amplitudes"] = result.atoms
-    else:
+    elif isinstance(result, Estimate):
         fields |= {"outliers": result.outliers, "baseline": result.baseline}
     if report.floor is not None and report.floor.values is not None:
         fields |= {"floor_frequencies": report.floor.frequencies, "floor_values": report.floor.values}
@@ -121,8 +128,22 @@ def _write_mat(stream: BinaryIO, report: Report) -> None:
     savemat(stream, fields, oned_as="column")
 
 
-def _write_csv(stream: BinaryIO, report: Report) -> None:
-    result = report.result
+def _signal_columns(result: Reconstruction, recording: Recording) -> dict[str, np.ndarray]:
+    """A row per entry of `x`."""
+    indices, columns = list(np.indices(result.x.shape).reshape(result.x.ndim, -1)), {}
+    snapshots = None if result._placement.snapshot_axis is None else indices.pop(result._placement.snapshot_axis)
+    places = _places(recording)
+    for axis, index in enumerate(indices):
+        given = places.get(f"positions_{axis}")
+        columns[f"position_{axis}"] = index / result._placement.rates[axis] if given is None else given[index]
+    if snapshots is not None:
+        columns["snapshot"] = snapshots
+    x = result.x.ravel()
+    return columns | ({"x": x} if result.real else {"re": x.real, "im": x.imag}) | {"error": result.errors.ravel()}
+
+
+def _line_columns(result: Estimate | Solution, report: Report) -> dict[str, np.ndarray]:
+    """A row per line and snapshot."""
     count, axes = result.frequencies.shape
     several = result.amplitudes.ndim == 2
     snapshots = result.amplitudes.shape[1] if several else 1
@@ -141,10 +162,22 @@ def _write_csv(stream: BinaryIO, report: Report) -> None:
         for name, values in (("decay", result.decays), ("decay_error", result.decay_errors), ("width", result.widths)):
             columns |= {f"{name}_{axis}": values[:, axis].repeat(snapshots) for axis in range(axes)}
         columns |= {"snr": result.snr.repeat(snapshots), "floor": report.floor.at_lines.repeat(snapshots)}
-    text = io.StringIO()
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    csv.writer(text, lineterminator="\n").writerows([list(columns), *rows])
-    stream.write(text.getvalue().encode())
+    return columns
+
+
+def _write_csv(stream: BinaryIO, report: Report) -> None:
+    result = report.result
+    columns = (
+        _signal_columns(result, report.recording)
+        if isinstance(result, Reconstruction)
+        else _line_columns(result, report)
+    )
+    stream.write(",".join(columns).encode() + b"\n")
+    for start in range(0, max(map(len, columns.values())), _ROWS):
+        text = io.StringIO()
+        rows = zip(*(column[start : start + _ROWS].tolist() for column in columns.values()), strict=True)
+        csv.writer(text, lineterminator="\n").writerows(rows)
+        stream.write(text.getvalue().encode())
 
 
 WRITERS = {".npz": _write_npz, ".mat": _write_mat, ".csv": _write_csv, ".json": _write_json}

@@ -4,7 +4,8 @@ They need matplotlib: `pip install ".[plot]"` in the checkout, or `pip install m
 """
 
 from mdfs_admm.plot._lines import lines, overview
+from mdfs_admm.plot._reconstruction import reconstruction
 from mdfs_admm.plot._runs import convergence, phase_transition
 from mdfs_admm.plot._spectra import dual_polynomial, music
 
-__all__ = ["convergence", "dual_polynomial", "lines", "music", "overview", "phase_transition"]
+__all__ = ["convergence", "dual_polynomial", "lines", "music", "overview", "phase_transition", "reconstruction"]

@@ -51,6 +51,8 @@ VERSION_1 = {
     },
     "solve": COMMON
     | {
+        "outside_frequencies": ("f", (0, 2)),
+        "outside_amplitudes": ("c", (0,)),
         "objective": ("f", ()),
         "lower_bound": ("f", ()),
         "certified": ("b", ()),

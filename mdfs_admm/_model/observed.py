@@ -1,0 +1,55 @@
+"""What `reconstruct` works on, in the package's units."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from mdfs_admm._model.sampling import Matrix, Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """values = Φx + white noise, with a column per snapshot. x lies in boxes, a row each of `centres` and `widths`.
+
+    The noise's variance is known to lie in `variances`. If x is `real`, its mean has been taken out of the values,
+    and the boxes include their mirror images.
+    """
+
+    values: np.ndarray
+    sampling: Sampling
+    centres: np.ndarray
+    widths: np.ndarray
+    real: bool
+    variances: tuple[float, float] = (0.0, math.inf)
+
+    @property
+    def snapshots(self) -> int:
+        return self.values.shape[1]
+
+    @cached_property
+    def energy(self) -> float:
+        """Never quite zero, so that a silent record needs no case of its own."""
+        return max(float(np.vdot(self.values, self.values).real), 1e-40)
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """How far the samples reach on each axis: a bin is one over this."""
+        if isinstance(self.sampling, Matrix):
+            return np.array(self.sampling.shape, float)
+        return np.array([np.ptp(axis) + 1.0 for axis in self.sampling.coordinates])
+
+    def weighted(self, factors: np.ndarray) -> "Observed":
+        """With each sample and its row of Φ multiplied by a factor."""
+        sampling = self.sampling
+        if not isinstance(sampling, Matrix):
+            sampling = replace(sampling, weights=factors if sampling.weights is None else factors * sampling.weights)
+        elif isinstance(sampling.matrix, np.ndarray) or scipy.sparse.issparse(sampling.matrix):
+            sampling = replace(sampling, matrix=scipy.sparse.diags_array(factors) @ sampling.matrix)
+        else:
+            from scipy.sparse.linalg import aslinearoperator  # slow to import
+
+            sampling = replace(sampling, matrix=aslinearoperator(scipy.sparse.diags_array(factors)) @ sampling.matrix)
+        return replace(self, values=self.values * factors[:, None], sampling=sampling)
