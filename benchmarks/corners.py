@@ -55,7 +55,7 @@ def outside():
     calls = {"no prior": (None, None), "the prior": (MISSING_BOX, None), "outside=2": (MISSING_BOX, 2)}
     head("bins outside", "call", "exact and certified", "median", "mean")
     for bins in 0, 1:
-        scenes = [missed_tone(seed, bins)[0] for seed in seeds(100)]
+        scenes = [missed_tone(seed, bins)[0] for seed in seeds(400)]
         for name, (prior, cost) in calls.items():
             cases = [Case((scene.y, scene.Phi, prior), {"outside": cost}) for scene in scenes]
             cases[0].solve()

@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 import time
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
@@ -57,6 +58,7 @@ def main(description, parts):
     chosen = parser.parse_args().parts or list(names)
     for name in set(chosen) - set(names):
         parser.error(f"no part is called {name}")
+    warnings.filterwarnings("ignore", ".*the optimum has .* can determine at most")  # many are meant not to be sparse
     versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
     kernels = {library.get("architecture") for library in threadpool_info()}
     print(f"Python {platform.python_version()}, {versions}, BLAS kernels {kernels}; E = {unit():.3f} s")

@@ -34,7 +34,7 @@ def warning_for(outcome: Outcome, lines: Tones, problem: Problem, monitor: Monit
         return UserWarning(
             f"the optimum has {len(lines)} line(s), and {problem.sampling.count} sample(s) can determine at most "
             f"{most}, so these are unlikely to be the true ones; {_if_outside(outcome, lines, problem)}{soften}; "
-            "or take more samples, or `call estimate`"
+            "otherwise the tones are too many or too close: take more samples, or `call estimate`"
         )
     return None
 

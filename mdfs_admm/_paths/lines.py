@@ -4,7 +4,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import lapack
 
+from mdfs_admm import _plan
 from mdfs_admm._lift.whiten import allowed_misfit
 from mdfs_admm._model.errors import Status
 from mdfs_admm._model.prior import Prior, wrap
@@ -13,6 +15,7 @@ from mdfs_admm._model.sampling import Picks, Points
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._paths.outcome import Outcome
 from mdfs_admm._runtime.clock import Clock, Overdue
+from mdfs_admm._spectrum.spaces import SampleSpace
 from mdfs_admm._subspace import fewest, merging
 
 # ADMM's signal is less accurate than its residuals by about this factor, and lines need not do better.
@@ -20,6 +23,14 @@ _ADMM_ERROR = 10.0
 _COARSEST_LINES = 0.03
 # However weak or inaccurate a line is, it counts as outside the prior from this many bins on.
 _FARTHEST_INSIDE = 0.03
+# From this many atoms on, a search for fewer lines that finds none takes longer than the solve. It is skipped if the
+# loss of any atom would change the signal by this many times the accuracy.
+_MANY_ATOMS, _NEEDED = 32, 2.0
+# Where the others leave less than the first share of a typical atom's energy, the search cannot single out a few spare
+# atoms. It is then skipped unless they are more than the second share.
+_CROWDED, _FEW_SPARE = 0.1, 0.1
+# Covers the rounding of a Gram matrix with a unit diagonal.
+_RIDGE = 1e-13
 
 
 def lines_of(outcome: Outcome, problem: Problem, options: Options, clock: Clock) -> Tones:
@@ -56,6 +67,23 @@ def _accuracy(outcome: Outcome, problem: Problem, options: Options) -> float:
     return min(_ADMM_ERROR * max(reached, 10 * problem.precision, 1e-10), _COARSEST_LINES)
 
 
+def _are_irreducible(atoms: Tones, signal: np.ndarray, problem: Problem, accuracy: float, clock: Clock) -> bool:
+    """Whether many atoms each lie far from what the others can make, by new amplitudes and small moves."""
+    if len(atoms) < _MANY_ATOMS or not clock.affords(3 * _plan.round_work(problem, len(atoms))):
+        return False
+    whole = Problem(signal, Picks.everything(problem.shape), problem.prior)
+    gram = SampleSpace(whole).frame(atoms.frequencies, atoms.boxes).gram(None, True).real
+    norms = np.sqrt(np.maximum(gram.diagonal(), 1.0))
+    factor, info = lapack.dpotrf(gram / np.outer(norms, norms) + _RIDGE * np.eye(len(gram)))
+    if info:
+        return False
+    # The inverse of an atom's block of the inverse is the Gram matrix of what the others leave of it.
+    columns = lapack.dtrtri(factor)[0].reshape(-1, len(atoms), len(gram)).transpose(1, 0, 2)
+    left = np.linalg.pinv(columns @ columns.transpose(0, 2, 1), hermitian=True)[:, 0, 0]
+    spare = np.mean(atoms.strengths**2 * left < (_NEEDED * accuracy * whole.norm / norms[0]) ** 2)
+    return bool(spare <= (_FEW_SPARE if np.median(left) < _CROWDED else 0))
+
+
 def _lines_in_time(outcome: Outcome, problem: Problem, options: Options, clock: Clock) -> Tones:
     """Once the clock has expired, `_lines` takes its quickest way."""
     if not clock.expired:
@@ -71,6 +99,8 @@ def _lines(outcome: Outcome, problem: Problem, options: Options, clock: Clock) -
     if outcome.atoms is not None:
         if isinstance(problem.sampling, Points):
             return merging.from_atoms(outcome.atoms, outcome.signal, problem, accuracy, clock)
+        if problem.tau and _are_irreducible(outcome.atoms, outcome.signal, problem, accuracy, clock):
+            return outcome.atoms
         return fewest.from_atoms(outcome.atoms, outcome.signal, problem.shape, problem.prior, accuracy, clock)
     size = np.linalg.norm(problem.sampling.apply(outcome.signal)) / problem.norm
     if size <= accuracy:

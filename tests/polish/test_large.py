@@ -8,10 +8,13 @@ import pytest
 import mdfs_admm
 from benchmarks.suite.cases import far_band, separated_tones
 from mdfs_admm._input.prior import read_prior
-from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.errors import Status
+from mdfs_admm._model.problem import Options, Problem
 from mdfs_admm._model.sampling import Picks
-from mdfs_admm._paths import lattice
+from mdfs_admm._model.tones import Tones
+from mdfs_admm._paths import Outcome, lattice, lines_of
 from mdfs_admm._polish.newton import Newton
+from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._spectrum import polynomial
 from mdfs_admm._spectrum.analyser import Analyser
 from mdfs_admm._spectrum.spaces import SampleSpace
@@ -99,6 +102,16 @@ def test_two_hundred_separated_atoms_take_few_steps(shape):
     check_certificate(solution, *case.arguments, [[None] * len(shape)], case.options["tau"])
     assert (solution.certified, len(solution.frequencies)) == (True, 200)
     assert step.call_count <= 50
+
+
+@pytest.mark.parametrize(("split", "lines"), [(1e-4, 40), (0.5, 41)])
+def test_among_many_atoms_a_split_one_is_joined_and_a_close_pair_stays(split, lines):
+    frequencies = np.append(np.arange(40) / 41, split / 256)[:, None]
+    atoms = Tones(frequencies, np.zeros(41, int), np.ones((41, 1), complex))
+    x, prior = atoms.signal((256,)), read_prior(None, (256,), 1.0)
+    outcome = Outcome(Status.solved, "", x, 41.0, x, 0.0, None, atoms)
+    problem = Problem(x, Picks.everything((256,)), prior, 1.0)
+    assert len(lines_of(outcome, problem, Options(True, 1e-6, 1), Clock(None))) == lines
 
 
 @pytest.mark.parametrize("start", [0, 50])
