@@ -12,22 +12,22 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 
-def timed(function, repeats=1):
+def timed(function, repeats=1, clock=time.perf_counter):
     """The least time of some runs, and the last result."""
     best = np.inf
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = function()
-        best = min(best, time.perf_counter() - start)
+        best = min(best, clock() - start)
     return best, result
 
 
-def unit():
+def unit(clock=time.perf_counter):
     """E: the time of numpy.linalg.eigh on a real symmetric 1024×1024 matrix."""
     matrix = np.random.default_rng(0).standard_normal((1024, 1024))
     matrix += matrix.T
     with threadpool_limits(1):
-        return timed(lambda: np.linalg.eigh(matrix), 5)[0]
+        return timed(lambda: np.linalg.eigh(matrix), 5, clock)[0]
 
 
 def geometric_mean(values):

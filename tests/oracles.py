@@ -97,17 +97,23 @@ def _ring(rng):
 SAMPLINGS = {"random times": _random_times, "nights, as Julian dates": _julian_nights, "a ring of 48 antennas": _ring}
 
 
+def at_positions(name, seed):
+    """Three steady tones, a bin apart or more and 14 dB above the noise."""
+    rng = np.random.default_rng([seed, 8])
+    positions, prior, real = SAMPLINGS[name](rng)
+    times = positions - positions.min(axis=0)
+    frequencies = apart(rng, prior, times.max(axis=0), 3, 1)
+    x = atoms(times, frequencies, 0) @ phases(rng, 3)
+    x, noise = (x.real, rng.standard_normal(len(x)) / np.sqrt(2)) if real else (x, complex_normal(rng, len(x)))
+    return x + 0.2 * noise, positions, prior, x, frequencies
+
+
 def scattered(name, seeds):
-    """As `decaying`, for three steady tones, a bin apart or more and 14 dB above the noise, at uneven positions."""
+    """As `decaying`, at uneven positions."""
     right, errors, covered = [], [], []
     for seed in seeds:
-        rng = np.random.default_rng([seed, 8])
-        positions, prior, real = SAMPLINGS[name](rng)
+        y, positions, prior, x, frequencies = at_positions(name, seed)
         times = positions - positions.min(axis=0)
-        frequencies = apart(rng, prior, times.max(axis=0), 3, 1)
-        x = atoms(times, frequencies, 0) @ phases(rng, 3)
-        x, noise = (x.real, rng.standard_normal(len(x)) / np.sqrt(2)) if real else (x, complex_normal(rng, len(x)))
-        y = x + 0.2 * noise
         result = quietly(y, None, prior, positions=positions)
         errors.append(
             [relative(result.x, x), relative(from_the_truth(y, times, frequencies, 0 * frequencies, times), x)]
