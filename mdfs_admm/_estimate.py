@@ -8,22 +8,27 @@ import numpy as np
 
 from mdfs_admm import _paths, _plan
 from mdfs_admm._fit.covariance import SourceFit
-from mdfs_admm._fit.refit import Fit
+from mdfs_admm._geometry.points import samples_of
 from mdfs_admm._input import checks
 from mdfs_admm._input.estimate import check_options, read_request
 from mdfs_admm._input.problem import read_problem
 from mdfs_admm._input.real import real_problem
-from mdfs_admm._model.errors import ConvergenceWarning, Status, bad_value, warn
+from mdfs_admm._model.errors import Status, bad_value, warn
 from mdfs_admm._model.estimate import Estimate
 from mdfs_admm._model.problem import Problem
+from mdfs_admm._report.report import report
+from mdfs_admm._report.rivals import aliases
+from mdfs_admm._report.source_report import report_sources
+from mdfs_admm._report.warnings import warn_of
 from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._runtime.threads import single_thread
+from mdfs_admm._search.candidate import Candidate
 from mdfs_admm._search.contest import Verdict, contest, most_uncorrelated
-from mdfs_admm._search.evidence import most_determined
-from mdfs_admm._search.explain import Explanation, explain
-from mdfs_admm._search.report import as_written, report
-from mdfs_admm._search.setting import Setting
-from mdfs_admm._search.source_report import report_sources
+from mdfs_admm._search.finding import finding_of, record_of
+from mdfs_admm._search.penalties import most_determined
+from mdfs_admm._search.score import Setting
+from mdfs_admm._search.starts import search
+from mdfs_admm._search.zoomed import search_zoomed
 
 
 def estimate(
@@ -43,6 +48,8 @@ def estimate(
     outliers: bool = True,
     false_alarm: float = 1e-3,
     positions: Any = None,
+    outside: bool = True,
+    floor: str = "auto",
 ) -> Estimate:
     """Find the lines in measured data: their number, maximum-likelihood values and standard errors.
 
@@ -74,6 +81,10 @@ def estimate(
         Set wild samples aside. False keeps every sample.
     false_alarm : float
         The chance that noise alone gives a line in the prior.
+    outside : bool
+        Fit lines outside the prior too. False says that there are none.
+    floor : {"auto", "white"}
+        "white" says that the noise is white, of unknown size.
 
     Returns
     -------
@@ -96,6 +107,8 @@ def estimate(
         "decay": decay,
         "outliers": outliers,
         "false_alarm": false_alarm,
+        "outside": outside,
+        "floor": floor,
     }
     check_options(given)
     samples, prior = read_problem(y, Phi, intervals, shape, fs, snapshot_axis, positions)
@@ -115,11 +128,11 @@ def estimate(
     if not problem.norm:
         request = for_lines = replace(request, order=None)
 
-    def log(stage: str, fit: Fit) -> None:
+    def log(stage: str, best: Candidate) -> None:
         if verbose:
             print(
-                f"{stage:>28}: {fit.inside} lines in the prior, {len(fit) - fit.inside} outside, "
-                f"residual {math.sqrt(fit.cost) / (problem.norm or 1):.3g}, {clock.elapsed:.3f} s",
+                f"{stage:>28}: {best.model.inside} lines in the prior, {len(best) - best.model.inside} outside, "
+                f"residual {math.sqrt(best.cost) / (problem.norm or 1):.3g}, score {best.score:.1f}, {clock.elapsed:.3f} s",
                 flush=True,
             )
 
@@ -132,64 +145,24 @@ def estimate(
             )
 
     with single_thread():
-        explanation = explain(Setting(for_lines, clock, most_lines, _paths.rough_atoms, log), problem)
-        fit = explanation.finding.scene.fit
+        setting = Setting(for_lines, clock, most_lines, _paths.rough_atoms, log)
+        finding = search_zoomed(setting, problem) or finding_of(search(record_of(setting, samples_of(problem, request.real))))
+        model = finding.best.model
         has_contest = most_sources and not clock.expired
-        verdict = contest(problem, request, explanation, clock, log_sources) if has_contest else Verdict()
+        verdict = contest(problem, request, finding, clock, log_sources) if has_contest else Verdict()
         status = Status.time_limit if clock.expired else Status.solved
         if status is Status.solved:
-            found = fit.inside if verdict.fit is None else verdict.fit.sources.inside
+            found = model.inside if verdict.fit is None else verdict.fit.sources.inside
             if request.order not in (None, found):
                 limit = "the prior has room for" if verdict.fit is None else "the snapshots' covariance shows"
                 raise bad_value(f"`order={order}` is more than {limit}; the most found is {found}")
-            if order is None and verdict.fit is None and len(fit) >= most_lines < determined:
+            if order is None and verdict.fit is None and len(model) >= most_lines < determined:
                 status = Status.max_iter
-        result = report(explanation, problem, samples, scales, status)
+        result = report(finding, samples, scales, status)
         if verdict.fit is not None:
-            result = report_sources(result, verdict, samples, scales, explanation.outliers)
-    _warn(result, explanation, problem, clock)
+            result = report_sources(result, verdict, samples, scales, finding.outliers)
+        rivals = aliases(finding.best) if verdict.fit is None else []
+    warn_of(result, finding, rivals)
     if verdict.doubt and status is not Status.time_limit:
         warn(UserWarning(verdict.doubt))
     return replace(result, solve_time=clock.elapsed)
-
-
-def _warn(result: Estimate, explanation: Explanation, problem: Problem, clock: Clock) -> None:
-    if explanation.lead_in:
-        warn(
-            UserWarning(
-                f"the signal starts late, so the first {explanation.lead_in} samples were set aside as outliers; "
-                "amplitudes and phases still hold at the first sample, so cut the record to get them at the onset"
-            )
-        )
-    if count := np.count_nonzero(result.outliers) - explanation.lead_in * problem.snapshots:
-        warn(
-            UserWarning(
-                f"{count} of {explanation.outliers.size} samples lie far from the fit and were set aside as outliers; "
-                "pass `outliers=False` to keep them"
-            )
-        )
-    for rival in [] if result.uncorrelated else explanation.rivals[:3]:
-        own, twin = (
-            [float(f"{f:.9g}") for f in as_written(problem, line.frequencies, line.boxes, result.real)[0][0]]
-            for line in rival[:2]
-        )
-        how = "as well" if rival.loss < 0.01 else f"nearly as well (odds of 1 to {math.exp(rival.loss):.3g})"
-        warn(
-            UserWarning(
-                f"the sampling aliases: the line at {own} fits {how} at {twin}, and the prior holds both; "
-                "narrow `the intervals`, or sample at other times"
-            )
-        )
-    if result.status is Status.time_limit:
-        warn(
-            ConvergenceWarning(
-                f"`time_limit={clock.limit:g}` s ran out before the search for lines ended; raise it, or give `order`"
-            )
-        )
-    if result.status is Status.max_iter:
-        warn(
-            ConvergenceWarning(
-                f"the search stopped at its limit of {len(explanation.finding.scene.fit)} lines; "
-                "narrow `the intervals`, or give `order` or `noise`"
-            )
-        )

@@ -1,1 +1,1 @@
-"""Given a number of lines: their fit and its errors. Makes no choice."""
+"""The fit of given components under given noise, and its errors. It makes no choice."""

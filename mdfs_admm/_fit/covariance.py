@@ -14,8 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import erfcx
 
-from mdfs_admm._fit.model import OUTSIDE
-from mdfs_admm._fit.refit import cholesky
+from mdfs_admm._model.components import OUTSIDE
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Matrix
 from mdfs_admm._runtime.clock import Clock
@@ -27,6 +26,21 @@ LEAST_NOISE = 1e-11
 _LONGEST_STEP = 0.4
 # A refit ends once a step gains less log-likelihood than this, which is a twentieth of a standard error's move.
 _SETTLED, _MOST_STEPS = 1e-3, 200
+
+
+def _cholesky(gram: np.ndarray) -> np.ndarray:
+    """The lower factor of gram, with as little more on the diagonal as it takes."""
+    diagonal = np.abs(gram.diagonal())
+    jitter = 1e-15 * (diagonal + 1e-3 * diagonal.sum() / len(diagonal)) + 1e-300
+    while True:
+        shifted = gram.copy()
+        shifted.flat[:: len(gram) + 1] += jitter
+        factor, info = lapack.zpotrf(shifted, lower=True)
+        if info == 0:
+            return factor
+        if not np.isfinite(jitter).all():
+            raise np.linalg.LinAlgError("the lines' Gram matrix is not finite")
+        jitter = 100 * jitter
 
 
 def steering(problem: Problem, frequencies: np.ndarray, *, slopes: bool = False) -> np.ndarray:
@@ -137,7 +151,7 @@ class Match:
     """A covariance C beside R. `whitener` turns C into the identity, and R into that plus `surplus`."""
 
     def __init__(self, moments: Moments, covariance: np.ndarray) -> None:
-        factor = cholesky(covariance.real + 0j if moments.real else covariance)
+        factor = _cholesky(covariance.real + 0j if moments.real else covariance)
         self.moments, self.whitener = moments, lapack.ztrtri(factor, lower=True)[0]
         self.surplus = self.whitener @ moments.square @ self.whitener.conj().T - np.eye(len(factor))
         self.cost = moments.weight * float(2 * np.log(factor.diagonal().real).sum() + self.surplus.trace().real)

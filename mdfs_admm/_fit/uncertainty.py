@@ -5,97 +5,104 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from mdfs_admm._fit.atoms import at_origin
-from mdfs_admm._fit.refit import Fit, Fitter, ties
+from mdfs_admm._fit.refit import Fit, Fitter
 
 
 class Errors(NamedTuple):
-    """Standard errors, a row per line. `amplitudes` hold at the first sample, and `sizes` where the line is."""
+    """Standard errors, a row per line. `sizes` hold where the line is, and `amplitudes` at the first sample, if
+    they are multiplied by the envelope there.
+
+    `alone` is the error that an amplitude would have without neighbours, at a known frequency.
+    """
 
     frequencies: np.ndarray
     decays: np.ndarray
     amplitudes: np.ndarray
     sizes: np.ndarray
+    alone: np.ndarray
 
 
-def _root(hessian: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """R with R Rᵀ the inverse on the free unknowns. Directions that the data do not see get a huge, finite variance."""
-    scales = np.sqrt(np.maximum(hessian.diagonal()[free], 1e-22 * max(hessian.max(), 1e-200)))
-    values, vectors = np.linalg.eigh(np.clip(hessian[np.ix_(free, free)] / np.outer(scales, scales), -1, 1))
-    root = np.zeros((len(hessian), len(free)))
-    root[free] = vectors / scales[:, None] / np.sqrt(np.maximum(values, 1e-15))
-    return root
+def _root(hessian: np.ndarray) -> np.ndarray:
+    """R with R Rᵀ the inverse. Directions that the data do not see get a huge, finite variance."""
+    scales = np.sqrt(np.maximum(hessian.diagonal(), 1e-30 * hessian.max(initial=1e-200)))
+    values, vectors = np.linalg.eigh(np.clip(hessian / np.outer(scales, scales), -1, 1))
+    return vectors / scales[:, None] / np.sqrt(np.maximum(values, 1e-15))
 
 
-def _free(fitter: Fitter, fit: Fit, size: int) -> np.ndarray:
+def _movable(fitter: Fitter, fit: Fit) -> np.ndarray:
     lower, upper = fitter.bounds(fit.model)
-    return np.flatnonzero((lower < upper).T.ravel()[:size])
+    return np.asarray(lower < upper)
 
 
-def standard_errors(fitter: Fitter, fit: Fit, units: np.ndarray) -> Errors:
-    """`units` has, for each line, the change of cost that is one unit of log-likelihood.
+def _inverse(fit: Fit) -> np.ndarray:
+    return lapack.ztrtri(fit.factor, lower=True)[0]
+
+
+def standard_errors(fitter: Fitter, fit: Fit, unit: float) -> Errors:
+    """`unit` is the change of cost that is one unit of log-likelihood.
 
     An amplitude's error has a part from the noise at fixed poles, and an independent part that follows theirs.
     """
-    count, dimensions = fit.model.frequencies.shape
-    if count == 0:
-        return Errors(np.zeros((0, dimensions)), np.zeros((0, dimensions)), *[np.zeros(fit.columns.shape)] * 2)
-    damped = fit.model.free_decays > 0
-    _, hessian, reach = fitter.normal_equations(fit, damped)
-    root = _root(hessian, _free(fitter, fit, len(hessian))) / np.sqrt(2)
-    deviations = np.sqrt(units)[:, None]
-    spreads = np.linalg.norm(root, axis=1).reshape(-1, count).T * deviations
+    model, count, copies, axes = fit.model, len(fit), 1 + fitter.real, fit.model.dimensions
+    unknowns = np.flatnonzero(model.free & _movable(fitter, fit))
+    _, hessian, reach = fit.curvature(unknowns)
+    root, inverse = _root(hessian) * np.sqrt(unit / 2), _inverse(fit)[:, :count]
+    shifts = np.zeros((model.values.size, len(unknowns)))
+    shifts[unknowns] = root
+    shifts = shifts.reshape(*model.values.shape, len(unknowns))[:, :axes]
+    spreads, poles = np.linalg.norm(shifts, axis=3), shifts[:, :, 0] + 1j * shifts[:, :, 1]
 
-    inverse = lapack.ztrtri(fit.factor, lower=True)[0][:, :count]
-    direct = (np.abs(inverse) ** 2).sum(axis=0)[:, None] / (1 + fitter.real)
-    coupling, shifts = inverse.conj().T @ reach, ties(count, dimensions, fitter.real, damped) @ root
-    own = shifts.reshape(dimensions, len(fit.columns), -1)[:, :count]
+    direct = unit * (np.abs(inverse) ** 2).sum(axis=0)[:, None] / copies
+    atoms = (unknowns[:, None] // model.values[0].size + count * np.arange(copies)).ravel()
+    coupling, moves = inverse.conj().T @ reach.T, np.repeat(root, copies, axis=0)
     # A change of pole turns and scales the atom about the middle, which is far from the first sample.
-    turns = 1j * np.pi * np.tensordot(fitter.lengths - 1, own, axes=1)
-    anchors = np.where(fit.model.damped, np.sign(fit.model.decays) * (fitter.lengths - 1), 0)
-    anchored = 1j * np.pi * np.einsum("la,alk->lk", anchors, own)
-    at_start, at_peak = np.empty((2, count, fit.columns.shape[1]))
+    turns = 1j * np.pi * np.einsum("a,lak->lk", fitter.lengths - 1, poles)
+    anchored = 1j * np.pi * np.einsum("la,lak->lk", model.damped * np.sign(model.decays) * (fitter.lengths - 1), poles)
+    at_start, at_peak = np.empty((2, *fit.amplitudes.shape))
     for snapshot, columns in enumerate(fit.columns.T):
-        follows = (coupling * np.tile(columns, dimensions)) @ shifts
+        follows = (coupling * columns[atoms]) @ moves
         at_start[:, snapshot] = (np.abs(follows + columns[:count, None] * turns) ** 2).sum(axis=1)
         at_peak[:, snapshot] = (np.abs(follows + columns[:count, None] * anchored) ** 2).sum(axis=1)
+    alone = np.broadcast_to(np.sqrt(unit / copies / (fit.norms[:count, None] + 1e-300)), at_peak.shape)
     return Errors(
-        spreads[:, :dimensions],
-        spreads[:, dimensions:] if damped else np.zeros((count, dimensions)),
-        np.sqrt(direct + at_start) * deviations * np.abs(at_origin(fit.model.poles, fitter.lengths))[:, None],
-        np.sqrt(direct + at_peak) * deviations,
+        spreads[:, :, 0],
+        2 * np.pi * spreads[:, :, 1],
+        np.sqrt(direct + at_start),
+        np.where(model.shaped[:, None], np.sqrt(direct), np.sqrt(direct + at_peak)),
+        alone,
     )
 
 
 def line_losses(fitter: Fitter, fit: Fit) -> np.ndarray:
     """How much dropping each line would raise the cost, with the others' amplitudes refitted."""
-    if len(fit) == 0:
-        return np.zeros(0)
-    inverse = lapack.ztrtri(fit.factor, lower=True)[0]
-    return (1 + fitter.real) * fit.tones.strengths**2 / (np.abs(inverse) ** 2).sum(axis=0)[: len(fit)]
+    return (1 + fitter.real) * fit.tones.strengths**2 / (np.abs(_inverse(fit)) ** 2).sum(axis=0)[: len(fit)]
 
 
-def decay_stakes(fitter: Fitter, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """For each line and axis: the cost that its decay saves, or would save if it were freed, and that decay."""
-    gradient, hessian, _ = fitter.normal_equations(fit, True)
-    root, first = _root(hessian, _free(fitter, fit, len(hessian))), len(hessian) // 2
-    coupling, curvatures = hessian[first:] @ root, hessian.diagonal()[first:]
+def stakes(fitter: Fitter, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """For each free value, the cost that it saves (Wald's test), and for each fixed decay what it would (Rao's).
+
+    Also returns the values, with each fixed decay at its estimate.
+    """
+    model, movable = fit.model, _movable(fitter, fit)
+    closed = ~model.free & movable
+    closed[:, model.dimensions :] = False
+    free, closed = np.flatnonzero(model.free & movable), np.flatnonzero(closed)
+    gradient, hessian, _ = fit.curvature(np.concatenate([free, closed]))
+    root, first = _root(hessian[: len(free), : len(free)]), len(free)
+    coupling, curvatures = hessian[first:, :first] @ root, hessian.diagonal()[first:]
     novel = np.maximum(curvatures - (coupling**2).sum(axis=1), 1e-9 * curvatures)
-    novel[curvatures <= 1e-22 * np.abs(hessian).max()] = np.inf
-    pulls = coupling @ (root.T @ gradient) - gradient[first:]
-    steps = pulls / novel
-    damped, decays = fit.model.damped.T.ravel(), fit.model.decays.T.ravel()
-    stakes = np.where(damped, decays**2 / ((root[first:] ** 2).sum(axis=1) + 1e-300), steps * pulls)
-    return stakes.reshape(-1, len(fit)).T, np.where(damped, decays, steps).reshape(-1, len(fit)).T
+    novel[curvatures <= 1e-22 * np.abs(hessian).max(initial=0)] = np.inf
+    pulls = coupling @ (root.T @ gradient[:first]) - gradient[first:]
+    saved, values = np.zeros(model.values.shape), model.values.copy()
+    saved.flat[free] = values.flat[free] ** 2 / ((root**2).sum(axis=1) + 1e-300)
+    saved.flat[closed], values.flat[closed] = pulls**2 / novel, pulls / novel
+    return saved, values
 
 
 def leverages(fitter: Fitter, fit: Fit) -> np.ndarray:
     """The share of each row's own value that the linear part of the fit takes up."""
-    shares = (np.abs(fitter.record.fixed(fit.model.degree)) ** 2).sum(axis=1)
+    shares = (np.abs(fitter.basis) ** 2).sum(axis=1)
     if len(fit):
-        mixtures = lapack.ztrtri(fit.factor, lower=True)[0].conj().T
-        columns = fit.frame.combine(mixtures) - fitter.record.fixed(fit.model.degree) @ (
-            fit.overlap.conj().T @ mixtures
-        )
+        columns = fitter.beyond_baseline(fitter.frame(fit.model).combine(_inverse(fit).conj().T))
         shares = shares + (np.abs(columns) ** 2).sum(axis=1)
     return np.minimum(shares, 1.0)

@@ -108,6 +108,9 @@ def check_options(given: dict[str, Any]) -> None:
         checks.flag("real", given["real"])
     _ranges(given["decay"])
     checks.flag("outliers", given["outliers"])
+    checks.flag("outside", given["outside"])
+    if not (isinstance(given["floor"], str) and given["floor"] in ("auto", "white")):
+        raise bad_value(f'`floor={checks.show(given["floor"])}` is not a kind of noise; pass "auto" or "white"')
     checks.number("false_alarm", given["false_alarm"], below=1)
 
 
@@ -132,5 +135,7 @@ def read_request(given: dict[str, Any], samples: Samples, rates: np.ndarray, spl
         *_decays(given["decay"], samples, rates),
         bool(given["outliers"]),
         float(given["false_alarm"]),
+        bool(given["outside"]),
+        given["floor"] == "white",
     )
     return request, scales

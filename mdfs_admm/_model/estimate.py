@@ -11,10 +11,10 @@ from mdfs_admm._model.floor import Floor
 from mdfs_admm._model.placement import Placement
 from mdfs_admm._model.points import point_rows
 from mdfs_admm._model.signal import Signal, Trend
-from mdfs_admm._model.tones import TABLE_ROWS, Lines, table
+from mdfs_admm._model.tones import TABLE_ROWS, Bumps, Lines, table
 from mdfs_admm._model.units import DELAY, per_axis, period
 
-# Stands for a field that release 0.1.0 did not have, until it is filled in from the others.
+# Stands for a field that an earlier release did not have, until it is filled in from the others.
 _ABSENT: Any = None
 
 
@@ -69,6 +69,14 @@ class Estimate:
     uncorrelated : bool
         Whether the lines were fitted to the snapshots' covariance, as uncorrelated sources. Each amplitude is then
         its expected value given its snapshot, and `snr` comes from the source's fitted power.
+    bumps : Bumps
+        What stands out in the prior but is too broad for a line: `frequencies`, `widths` and `powers`.
+    chirps : ndarray
+        Shape (r, d): the rate at which each frequency changes, in the units of `fs` squared; 0 unless the data demand
+        it. `frequencies` is then the mean over the record.
+    extents : ndarray
+        Shape (r, 2): when each line of a series starts and ends, in units of `1/fs` from the first sample; -inf and inf
+        for one that lasts through the record.
     """
 
     x: np.ndarray
@@ -94,12 +102,18 @@ class Estimate:
     _signal: Signal = field(default=_ABSENT)
     _placement: Placement = field(default=_ABSENT)
     uncorrelated: bool = False
+    bumps: Bumps = _ABSENT
+    chirps: np.ndarray = _ABSENT
+    extents: np.ndarray = _ABSENT
 
     def __post_init__(self) -> None:
-        """A result of release 0.1.0 had steady lines in white noise. It did not keep its samples, so has no `snr`."""
+        """The first release had steady lines in white noise. It did not keep its samples, so has no `snr`."""
+        count, dimensions = self.frequencies.shape
+        if self.bumps is None:
+            extents = np.tile([-np.inf, np.inf], (count, 1))
+            self.__dict__.update(bumps=Bumps.none(dimensions), chirps=np.zeros((count, dimensions)), extents=extents)
         if self._signal is not None:
             return
-        count, dimensions = self.frequencies.shape
         x, amplitudes = np.asarray(self.x), np.concatenate([self.amplitudes, self.outside.amplitudes])
         columns = amplitudes if amplitudes.ndim == 2 else amplitudes[:, None]
         axis = None
@@ -138,7 +152,7 @@ class Estimate:
         return self._placement.arranged(self._signal(places.T), layout)
 
     def _columns(self, unit: str) -> dict[str, list[str]]:
-        """Those beside frequency and amplitude. Decays and widths appear only if there are any."""
+        """Those beside frequency and amplitude. Most appear only if some line has an entry."""
         columns = _decay_columns(self.decays, self.decay_errors, unit)
         several = self.frequencies.shape[1] > 1
         if not several and unit != DELAY and self.decays.any():
@@ -147,6 +161,12 @@ class Estimate:
         for axis, widths in enumerate(self.widths.T):
             if widths.any():
                 columns["width" + f" {axis}" * several] = [f"{w:.2g}" for w in widths]
+        for axis, chirps in enumerate(self.chirps.T):
+            if chirps.any():
+                columns["chirp" + f" {axis}" * several] = [f"{chirp:.4g}" for chirp in chirps]
+        for head, times in zip(("starts", "ends"), self.extents.T, strict=True):
+            if np.isfinite(times).any():
+                columns[head] = [f"{time:.6g}" if np.isfinite(time) else "-" for time in times]
         return columns | ({"SNR (dB)": [f"{snr:.1f}" for snr in self.snr]} if np.isfinite(self.snr).all() else {})
 
     def _findings(self) -> str:
@@ -164,6 +184,15 @@ class Estimate:
             notes.append(f"{count} outlier{'s' * (count > 1)}, set aside")
         return f"\nAlso found: {'; '.join(notes)}" * bool(notes)
 
+    def _bump_notes(self) -> str:
+        text = ""
+        for centre, width, power in list(zip(*self.bumps, strict=True))[:3]:
+            place = ", ".join(f"{f:.5g} ± {w:.2g}" for f, w in zip(centre, width, strict=True))
+            text += f"\nA bump, too broad for a line: at {place}, with RMS size {math.sqrt(power):.3g}"
+        if self.bumps.powers.sum() > np.nanmean(np.abs(self.x - self.baseline) ** 2) if text else False:
+            text += "\nMost of what lies in the prior is in no line, and so not in x; `reconstruct` gives the whole signal"
+        return text
+
     def summary(self, rows: int | None = None, unit: str = "") -> str:
         """The printed result, with up to `rows` lines or with all. `unit` names that of the frequencies."""
         model = "complex exponentials"
@@ -176,7 +205,7 @@ class Estimate:
             # No Q: without a band, nothing says in which period these frequencies lie.
             decays = _decay_columns(self.outside_decays, 0 * self.outside_decays, unit)
             text += f"\nOutside the prior:\n{table(self.outside, None, rows and 5, decays, unit)}"
-        return text + self._findings()
+        return text + self._bump_notes() + self._findings()
 
     def __repr__(self) -> str:
         return self.summary(TABLE_ROWS)

@@ -10,7 +10,8 @@ class Request:
     """`noise` is a white deviation that is known, and `deviations` those stated for each sample.
 
     `decays` has the least and the greatest decay per sample on each axis. Where `optional` is True a line is steady
-    unless the data demand a decay; on the other axes every line has one in that range.
+    unless the data demand a decay; on the other axes every line has one in that range. `outside` allows lines
+    beyond the prior, and `white` says that the noise is white and even.
     """
 
     real: bool
@@ -21,6 +22,8 @@ class Request:
     optional: np.ndarray
     outliers: bool
     false_alarm: float
+    outside: bool = True
+    white: bool = False
 
     @property
     def forced(self) -> np.ndarray:

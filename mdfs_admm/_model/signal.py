@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.sampling import CHUNK
+from mdfs_admm._model.shapes import shaped_atoms, terms_at
 
 
 @functools.lru_cache(maxsize=64)
@@ -63,18 +64,26 @@ class Trend:
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """trend(t) + Σ c·exp(2πi ν·t), or its real part, where ν = f + i·decay/2π and t counts from the first sample."""
+    """trend(t) + Σ c·exp(2πi ν·t), or its real part, where ν = f + i·decay/2π and t counts from the first sample.
+
+    `shaped` has the coefficients, gates and amplitudes of any further lines with a bend or a gate.
+    """
 
     poles: np.ndarray
     amplitudes: np.ndarray
     trend: Trend
     real: bool
+    shaped: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """A row per point and a column per snapshot."""
         values = self.trend(points.T).astype(complex)
-        step = max(1, CHUNK // max(1, len(self.poles)))
+        step = max(1, CHUNK // max(16, len(self.poles)))
         for rows in (slice(start, start + step) for start in range(0, len(points), step)):
             exponents = 1j * wrap(points[rows] @ self.poles.real.T) - points[rows] @ self.poles.imag.T
             values[rows] += np.exp(2 * np.pi * exponents) @ self.amplitudes
+            if self.shaped is not None:
+                (coefficients, gates, amplitudes), lengths = self.shaped, self.trend.spans + 1
+                terms = terms_at(points[rows].T, lengths, coefficients.shape[1])
+                values[rows] += shaped_atoms(coefficients, gates, terms, lengths).T @ amplitudes
         return values.real if self.real else values

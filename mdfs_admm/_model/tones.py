@@ -30,6 +30,26 @@ class Lines(NamedTuple):
         return table(self)
 
 
+class Bumps(NamedTuple):
+    """What stands out in the prior but is too broad for a line, strongest first.
+
+    Attributes
+    ----------
+    frequencies, widths : ndarray, shape (k, d)
+        Centres and RMS widths, in the units of `fs`.
+    powers : ndarray, shape (k,)
+        Mean squares.
+    """
+
+    frequencies: np.ndarray
+    widths: np.ndarray
+    powers: np.ndarray
+
+    @classmethod
+    def none(cls, dimensions: int) -> "Bumps":
+        return cls(np.zeros((0, dimensions)), np.zeros((0, dimensions)), np.zeros(0))
+
+
 def _number(value: float, error: float | None) -> str:
     """Eight digits; or more for a large value, such as a radio frequency, whose error needs them."""
     digits = 8

@@ -1,1 +1,1 @@
-"""Given a residual: its floor, weights and outliers, and what gain is significant. Knows no lines."""
+"""Models of the noise. Each is fitted to a residual, whitens it, and states its penalty. None knows of lines."""

@@ -8,6 +8,8 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
+from mdfs_admm._noise.model import Term
+
 # The chance that a record of Gaussian noise loses a sample.
 _FALSE_ALARM = 1e-5
 # Fewer numbers than this give no scale to speak of.
@@ -25,7 +27,7 @@ _IN_BURST = 2.5
 MANY_SNAPSHOTS = 8
 
 
-def wild_limit(count: int, real: bool) -> float:
+def _wild_limit(count: int, real: bool) -> float:
     """In RMS deviations. The scale is estimated, so the tails are Student's."""
     chance, freedom = _FALSE_ALARM / count, _EFFICIENCY * min(count, _SCALE_FROM)
     return -float(stdtrit(freedom, chance / 2)) if real else math.sqrt(freedom * (chance ** (-1 / freedom) - 1))
@@ -48,7 +50,7 @@ def centre_of(values: np.ndarray) -> np.ndarray:
     return np.median(some.real, axis=0) + (1j * np.median(some.imag, axis=0) if np.iscomplexobj(values) else 0)
 
 
-def robust_scale(sizes: np.ndarray, real: bool, least: float) -> float:
+def _robust_scale(sizes: np.ndarray, real: bool, least: float) -> float:
     """Coarsely quantised noise has a median of zero, so no scale is below half of the values' own step."""
     some = np.sort(_thinned(sizes))
     scale = float(_deviation(some, real)[0])
@@ -58,13 +60,13 @@ def robust_scale(sizes: np.ndarray, real: bool, least: float) -> float:
     return max(scale, least, 1e-150)
 
 
-def flank_level(sizes: np.ndarray, limit: float) -> float:
+def _flank_level(sizes: np.ndarray, limit: float) -> float:
     """The mean square beside a run, nearest first. Other wild samples do not raise it, nor does a lull lower it."""
     flank = sizes[:_FLANK]
     return max(float(np.mean(flank[flank <= limit] ** 2)), float(np.median(sizes[:_STRETCH])) ** 2 / math.log(2))
 
 
-def wild_runs(sizes: np.ndarray, limit: float) -> list[np.ndarray]:
+def _wild_runs(sizes: np.ndarray, limit: float) -> list[np.ndarray]:
     places = np.flatnonzero(sizes > limit)
     return np.split(places, 1 + np.flatnonzero(np.diff(places) > _LINK)) if len(places) else []
 
@@ -72,10 +74,10 @@ def wild_runs(sizes: np.ndarray, limit: float) -> list[np.ndarray]:
 def _abrupt(sizes: np.ndarray, limit: float) -> np.ndarray:
     """`sizes` is a sequence in RMS deviations."""
     flagged = np.zeros(len(sizes), bool)
-    for run in wild_runs(sizes, limit):
+    for run in _wild_runs(sizes, limit):
         start, stop, is_burst = run[0], run[-1] + 1, len(run) > 2
         sides = (sizes[:start][::-1], run[:3]), (sizes[stop:], run[-3:])
-        flanks = [(flank_level(side, limit), sizes[end]) for side, end in sides if len(side)]
+        flanks = [(_flank_level(side, limit), sizes[end]) for side, end in sides if len(side)]
         # A ring-down is at its steepest where the record starts.
         needed = limit * (0.7 if is_burst else 1.0) * (3 if start == 0 else 1)
         if all(np.mean(end**2) > needed**2 * level for level, end in flanks):
@@ -88,7 +90,7 @@ def _abrupt(sizes: np.ndarray, limit: float) -> np.ndarray:
 def _spikes(series: np.ndarray, times: np.ndarray, real: bool, limit: float, least: float) -> np.ndarray:
     """Against the median of five neighbours, which follows a drift or a step that a spike would hide in."""
     jumps = np.abs(np.diff(series))
-    scale = robust_scale(jumps, real, least)
+    scale = _robust_scale(jumps, real, least)
     near = np.flatnonzero(jumps > limit * scale / 2)
     sizes = np.minimum(np.r_[jumps[0], jumps], np.r_[jumps, jumps[-1]]) / scale
     places = np.unique(np.r_[near, near + 1])
@@ -111,15 +113,35 @@ def find_outliers(residual: np.ndarray, real: bool, least: float, times: np.ndar
         return np.zeros(residual.shape, bool)
     residual = residual.real if real else residual
     sizes = np.abs(residual)
-    limit = wild_limit(residual.size, real)
+    limit = _wild_limit(residual.size, real)
     if snapshots >= MANY_SNAPSHOTS:
         scales = np.maximum(_deviation(sizes, real, 1), _deviation(sizes, real, 0))
-        return sizes > limit * np.maximum(scales, robust_scale(sizes.ravel(), real, least))
+        return sizes > limit * np.maximum(scales, _robust_scale(sizes.ravel(), real, least))
     if count < _FEWEST:
-        return sizes > limit * robust_scale(sizes.ravel(), real, least)
+        return sizes > limit * _robust_scale(sizes.ravel(), real, least)
     flagged = np.zeros(residual.shape, bool)
     for column, (values, own) in enumerate(zip(residual.T, sizes.T, strict=True)):
-        flagged[:, column] = _abrupt(own / robust_scale(own, real, least), limit)
+        flagged[:, column] = _abrupt(own / _robust_scale(own, real, least), limit)
         if times is not None:
             flagged[:, column] |= _spikes(values, times, real, limit, least)
     return flagged
+
+
+class Outliers(Term):
+    """Each has its own square for a variance. A run of them is paid for once.
+
+    Snapshots share their weights. So among many rows an outlier takes its whole row, and else it is filled in.
+    """
+
+    def __init__(self, flags: np.ndarray, residual: np.ndarray, real: bool) -> None:
+        touched, squares = np.asarray(flags.any(axis=1)), residual.real**2 + residual.imag**2
+        has_rows = 8 * np.count_nonzero(touched) <= len(touched) > flags.shape[1]
+        lost = touched if has_rows else np.asarray(flags.all(axis=1))
+        excluded, patched = flags | lost[:, None], flags & ~lost[:, None]
+        self.flags, self.excluded = flags, int(np.count_nonzero(excluded))
+        self.weights = 1.0 - lost if lost.any() else None
+        self.patch = residual * patched if patched.any() else None
+        parts, typical = 2 - real, float(np.median(_thinned(squares.ravel()))) + 1e-300
+        self.own_misfit = parts / 2 * float(np.sum(np.log(np.maximum(squares[excluded], typical) / parts) + 1))
+        runs = np.count_nonzero(flags[0]) + np.count_nonzero(flags[1:] & ~flags[:-1])
+        self.penalty = runs * math.log(flags.size) - math.lgamma(runs + 1) + flags.sum() - math.log(_FALSE_ALARM)

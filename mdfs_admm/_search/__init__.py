@@ -1,1 +1,1 @@
-"""The choices of `estimate`: which lines there are, and how they are listed."""
+"""Which lines there are: the score, the moves, the loop and its starts."""

@@ -13,16 +13,15 @@ import numpy as np
 
 from mdfs_admm._fit.covariance import LEAST_NOISE, Match, Moments, SourceFit, steering
 from mdfs_admm._fit.mixture import Mixture, outer
-from mdfs_admm._fit.model import OUTSIDE
-from mdfs_admm._fit.refit import Fit
+from mdfs_admm._model.components import OUTSIDE
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.request import Request
 from mdfs_admm._model.sampling import Matrix
 from mdfs_admm._noise.outliers import MANY_SNAPSHOTS
-from mdfs_admm._noise.weights import is_uneven
+from mdfs_admm._noise.variances import is_uneven, rank, worth
 from mdfs_admm._runtime.clock import Clock
-from mdfs_admm._search.evidence import Evidence
-from mdfs_admm._search.explain import Explanation
+from mdfs_admm._search.candidate import Candidate
+from mdfs_admm._search.finding import Finding
 from mdfs_admm._search.sources import Adequacy, SourceSearch, adequacy, distances, is_scannable, most_sources, reach_of
 
 # A covariance has the square of this many numbers. Longer records are series, and least squares serves them.
@@ -83,13 +82,13 @@ def _entries(size: int, real: bool) -> int:
 class _Lines:
     """The least-squares lines as a model of the covariance. They take up `columns` of the sensors' dimensions."""
 
-    def __init__(self, moments: Moments, explanation: Explanation) -> None:
-        finding, count = explanation.finding, len(moments.square)
+    def __init__(self, moments: Moments, finding: Finding) -> None:
+        count = len(moments.square)
         self.moments, self.model, self.is_coloured = moments, finding.model, finding.floor is not None
         self.columns = (1 + moments.real) * len(self.model) + len(finding.trend.coefficients)
         self.is_crowded = 2 * self.columns > count
-        self._residual = explanation.residual
-        self._deviations = np.ones(count) if explanation.deviations is None else explanation.deviations
+        self._residual = finding.residual
+        self._deviations = np.ones(count) if finding.deviations is None else finding.deviations
         self._square = moments.square / np.outer(self._deviations, self._deviations)
 
     @cached_property
@@ -116,13 +115,13 @@ class _Lines:
         values, vectors, size = values[::-1], basis @ vectors[:, ::-1], len(values)
         noisy = np.count_nonzero(deviations > deviations.min()) * (not moments.stated.any())
         options = []
-        for rank in range(size + 1):
-            noise = max((square.trace().real - values[:rank].sum()) / (count - rank), LEAST_NOISE)
+        for kept in range(size + 1):
+            noise = max((square.trace().real - values[:kept].sum()) / (count - kept), LEAST_NOISE)
             noise = moments.stated[0] + LEAST_NOISE if moments.is_known else noise
-            signal = (vectors[:, :rank] * np.maximum(values[:rank] - noise, 0)) @ vectors[:, :rank].conj().T
+            signal = (vectors[:, :kept] * np.maximum(values[:kept] - noise, 0)) @ vectors[:, :kept].conj().T
             match = Match(moments, np.outer(deviations, deviations) * (signal + noise * np.eye(count)))
-            entries = max(0, _entries(size, real) - _entries(size - rank, real) - len(self.model) - real)
-            options.append((match.cost, (entries + self.model.free_decays + noisy) * math.log(moments.snapshots) / 2))
+            entries = max(0, _entries(size, real) - _entries(size - kept, real) - len(self.model) - real)
+            options.append((match.cost, (entries + self.model.damped.sum() + noisy) * math.log(moments.snapshots) / 2))
         freedom = moments.numbers - _entries(size, real) - (not moments.is_known)
         return *min(options, key=sum), Adequacy(match.misfit, freedom)
 
@@ -207,33 +206,34 @@ def _decide(search: SourceSearch, fit: SourceFit, lines: _Lines, is_needed: bool
     return Verdict(doubt="" if is_confirmed else _NEITHER + ", so lines may be missing or wrong")
 
 
-def _are_ambiguous(evidence: Evidence, fit: Fit) -> bool:
+def _are_ambiguous(best: Candidate) -> bool:
     """Lines in data of rank r are sure to be unique only below (sensors + r) / 2.
 
     A decay may stand for one more line, and an uneven residual may hide one.
     """
-    count, columns = evidence.problem.sampling.count, (1 + evidence.real) * len(fit) + fit.model.free_decays
-    if evidence.snapshots < count or columns <= evidence.rank:
+    scorer, count = best.scorer, best.scorer.geometry.count
+    lines, sources = (1 + scorer.real) * len(best), rank(scorer.target)
+    if scorer.snapshots < count or lines + best.model.damped.sum() <= sources:
         return False
-    hidden = evidence.worth(fit) < evidence.snapshots
-    return 2 * (columns + hidden) >= count + evidence.rank
+    hidden = worth(best.whitened, count - lines - scorer.real, scorer.real) < scorer.snapshots
+    return bool(2 * (lines + best.model.damped.sum() + hidden) >= count + sources)
 
 
 def contest(
-    problem: Problem, request: Request, explanation: Explanation, clock: Clock, log: Callable[[str, SourceFit], None]
+    problem: Problem, request: Request, finding: Finding, clock: Clock, log: Callable[[str, SourceFit], None]
 ) -> Verdict:
     """Only for a problem where `most_uncorrelated` is not 0. Snapshots with an outlier stay out of the covariance."""
-    (moves, fit), kept = explanation.finding.scene[:2], ~np.asarray(explanation.outliers.any(axis=0))
-    is_needed = request.order not in (None, fit.inside)
-    if np.count_nonzero(kept) < MANY_SNAPSHOTS / 2 or (moves.evidence.is_exact(fit) and not is_needed):
+    best, kept = finding.best, ~np.asarray(finding.outliers.any(axis=0))
+    is_needed = request.order not in (None, best.model.inside)
+    if np.count_nonzero(kept) < MANY_SNAPSHOTS / 2 or (best.is_exact and not is_needed):
         return Verdict()
-    lines = _Lines(_moments(problem, request, kept), explanation)
+    lines = _Lines(_moments(problem, request, kept), finding)
     # On an even array, enough sources can stand for any coloured noise.
     is_floor = lines.is_coloured and most_sources(problem, request.real) < problem.sampling.count
     verdict = Verdict()
     if is_needed or (not is_floor and (lines.is_crowded or lines.are_too_few)):
         search = SourceSearch(lines.moments, request, clock)
         verdict = _decide(search, search.run(log), lines, is_needed)
-    if verdict.fit is None and not verdict.doubt and _are_ambiguous(moves.evidence, fit):
+    if verdict.fit is None and not verdict.doubt and _are_ambiguous(best):
         return Verdict(doubt=_COHERENT)
     return verdict

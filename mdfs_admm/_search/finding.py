@@ -1,72 +1,119 @@
-"""All that one search of a record has found."""
+"""All that the search has found in the samples, whether it saw them whole or through a zoom."""
 
+import functools
+import operator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from mdfs_admm._fit.atoms import at_origin, on_grid
-from mdfs_admm._fit.model import Model
-from mdfs_admm._fit.record import Sampled
+from mdfs_admm._geometry.atoms import at_origin, on_grid
+from mdfs_admm._geometry.base import Geometry
+from mdfs_admm._model.components import Model
 from mdfs_admm._model.floor import Floor
-from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Matrix, Points, Sampling
 from mdfs_admm._model.signal import Signal, Trend
-from mdfs_admm._search.setting import Scene
+from mdfs_admm._search.baseline import stiffness
+from mdfs_admm._search.candidate import Candidate
+from mdfs_admm._search.score import Record, Setting
+
+# Clutter has no end; the lines outside are fitted only so far as they might leak into the prior.
+MOST_OUTSIDE = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """`model` has the scene's lines, and then any that lie beyond its record. `floor` is None for white noise.
+    """The first of the `parts` has the prior, and any other lies far from it. `floor` is None for white noise.
 
-    `signal` is their sum and the trend, at each place of the sampling.
+    `signal` is the sum of the lines and the trend, at each place of the sampling. `deviations` are each row's, up to
+    a factor, if they differ.
     """
 
-    scene: Scene
-    model: Model
-    amplitudes: np.ndarray
+    problem: Problem
+    parts: list[Candidate]
     trend: Trend
     floor: Floor | None
     signal: np.ndarray
+    outliers: np.ndarray
+    deviations: np.ndarray | None = None
 
     @property
-    def beyond_trend(self) -> np.ndarray:
-        """Which lines lie out of the polynomial's reach. The others may only cancel it."""
-        cycles = np.abs(wrap(self.model.frequencies)) * self.scene.moves.lengths
-        return np.asarray(cycles.max(axis=1) > self.model.degree / np.pi)
+    def best(self) -> Candidate:
+        return self.parts[0]
+
+    @cached_property
+    def model(self) -> Model:
+        return functools.reduce(operator.add, (part.model for part in self.parts))
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        return np.vstack([part.amplitudes for part in self.parts])
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """That of every sample, outliers too."""
+        residual = self.problem.values - self.problem.sampling.apply(self.signal)
+        return residual.real if self.best.scorer.real else residual
+
+    @cached_property
+    def variance(self) -> float:
+        """Of a sample that was kept."""
+        scorer = self.best.scorer
+        kept = self.residual[~self.outliers] if self.outliers.any() else self.residual
+        unknowns = scorer.penalties.unknowns(self.model) / scorer.parts + self.trend.coefficients.size
+        return float(np.vdot(kept, kept).real) / max(kept.size - unknowns, 0.5)
+
+
+def record_of(setting: Setting, geometry: Geometry) -> Record:
+    """For a search of the prior and all that surrounds it."""
+    problem, request = geometry.problem, setting.request
+    is_whole = (problem.prior.width >= (geometry.lengths > 1)).all(axis=1).any()
+    most_inside = setting.most_lines if request.order is None else min(setting.most_lines, request.order + 2)
+    most_outside = MOST_OUTSIDE * (request.outside and geometry.has_scan and not is_whole)
+    has_baseline = geometry.bins is None and not isinstance(problem.sampling, Matrix)
+    limits = stiffness(problem, geometry.real) if has_baseline else (0, 0)
+    return Record(setting, geometry, most_inside * (request.order != 0), most_outside, *limits)
+
+
+def formula(model: Model, amplitudes: np.ndarray, trend: Trend, real: bool) -> Signal:
+    """A real line is twice its atom's real part."""
+    shaped, whole = model.shaped, (1 + real) * amplitudes
+    starts = np.where(shaped[:, None], 0, whole * at_origin(model.poles, trend.spans + 1)[:, None])
+    shapes = (model.coefficients[shaped], model.gates[shaped], whole[shaped]) if shaped.any() else None
+    return Signal(np.where(shaped[:, None], model.frequencies, model.poles), starts, trend, real, shapes)
+
+
+def _places(sampling: Sampling) -> np.ndarray:
+    return sampling.places if isinstance(sampling, Points) else np.indices(sampling.shape, float).reshape(len(sampling.shape), -1)
 
 
 def lines_signal(sampling: Sampling, model: Model, amplitudes: np.ndarray, real: bool) -> np.ndarray:
-    """The sum of the lines at each place. A real line is twice its atom's real part."""
+    """The sum of the lines at each place."""
+    none, shaped = Trend(-1, np.array(sampling.shape) - 1.0, amplitudes[:0]), model.shaped
     if isinstance(sampling, Points):
-        lengths = np.array(sampling.shape, float)
-        none = Trend(-1, lengths - 1, np.zeros((0, amplitudes.shape[1])))
-        starts = (1 + real) * amplitudes * at_origin(model.poles, lengths)[:, None]
-        return Signal(model.poles, starts, none, real)(sampling.places.T)
-    signal = on_grid(model.poles, (1 + real) * amplitudes, sampling.shape)
+        return formula(model, amplitudes, none, real)(sampling.places.T)
+    signal = on_grid(model.poles[~shaped], (1 + real) * amplitudes[~shaped], sampling.shape)
+    if shaped.any():
+        signal = signal + formula(model[shaped], amplitudes[shaped], none, real)(_places(sampling).T)
     return np.ascontiguousarray(signal.real) if real else signal
 
 
 def trend_signal(sampling: Sampling, trend: Trend) -> np.ndarray:
     """At each place, or a single row where it is constant."""
-    if trend.is_constant:
-        return trend.coefficients.sum(axis=0, keepdims=True)
-    if isinstance(sampling, Points):
-        return trend(sampling.places)
-    return trend(np.indices(sampling.shape, float).reshape(len(sampling.shape), -1))
+    return trend.coefficients.sum(axis=0, keepdims=True) if trend.is_constant else trend(_places(sampling))
 
 
-def finding_of(problem: Problem, scene: Scene) -> Finding:
-    """For a scene on the samples themselves."""
-    record, fit, colour = scene.moves.fitter.record, scene.fit, scene.moves.evidence.colour
-    assert isinstance(record, Sampled)
-    rest = record.target - fit.frame.combine(fit.columns) if len(fit) else record.target
-    trend = Trend(fit.model.degree, record.lengths - 1, record.trend_of(fit.model.degree, rest), problem.jumps)
-    if not (trend.is_constant or isinstance(problem.sampling, Matrix)):
-        times = record.kept_times
+def finding_of(best: Candidate) -> Finding:
+    """For a candidate on the samples themselves."""
+    scorer, model, problem = best.scorer, best.model, best.scorer.geometry.problem
+    noise, trend = scorer.noise, Trend(model.degree, scorer.lengths - 1, best.trend, model.steps)
+    if not trend.is_constant:
+        times = np.array(problem.sampling.coordinates, float)  # type: ignore[union-attr]
+        times = times if noise.weights is None else times[:, noise.weights != 0]
         trend = replace(trend, ends=np.array([times.min(axis=1), times.max(axis=1)]))
-    signal = lines_signal(problem.sampling, fit.model, fit.tones.amplitudes, record.real)
+    signal = lines_signal(problem.sampling, model, best.amplitudes, scorer.real)
     signal += trend_signal(problem.sampling, trend)
-    return Finding(
-        scene, fit.model, fit.tones.amplitudes, trend, colour.floor if colour.floor.profiles else None, signal
-    )
+    floor = noise.floor.scaled(best.unit * scorer.parts / 2 * np.mean(scorer.scales**2)) if noise.is_coloured else None
+    flags = np.zeros(problem.values.shape, bool) if (own := noise.first("flags")) is None else own
+    return Finding(problem, [best], trend, floor, signal, flags, noise.first("deviations"))

@@ -1,218 +1,232 @@
-"""Changes to a model: more or fewer lines, decays and terms of the baseline; and lines across a band's edge."""
+"""The moves. Each only proposes; the score decides."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from mdfs_admm._fit.model import OUTSIDE, Model
-from mdfs_admm._fit.record import Record, Sampled
-from mdfs_admm._fit.refit import Fit, Fitter
-from mdfs_admm._fit.uncertainty import decay_stakes, line_losses
-from mdfs_admm._model.prior import wrap
-from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.sampling import Matrix
-from mdfs_admm._search.evidence import Evidence
-from mdfs_admm._search.peaks import BATCH_SHARE, SMALL, SPLIT, Offer, Scout, homes
+from mdfs_admm._fit.uncertainty import line_losses, stakes
+from mdfs_admm._model.components import OUTSIDE, Model, homes
+from mdfs_admm._search import baseline
+from mdfs_admm._search.births import BATCH_SHARE, birth, broad_places, places
+from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, Move, is_joint
+from mdfs_admm._search.shapes import reshapings
 
-# Refit steps, and the log-likelihood gain at which they end, while the order is sought; large records end sooner.
-ROUGH = (30, 0.05)
-# Among impure lines, further steps only run them together; and a large record gets no more while much is unfitted.
-_BRIEF = 4
-# A line on a band's edge is freed if that gains this log-likelihood: noise alone does it once in 10,000.
-_RELEASE = 7.0
-# Lines within this many bins, or widths, can take over much of each other's part.
-NEIGHBOURS = 2.0
-# The baseline's degree, at most, and the entries that its terms may take.
-_MOST_DEGREE, _MOST_TREND_ENTRIES = 12, 3e6
+# From this many lines on, a refit costs more than changing several at once risks.
+_MANY = 8
 
 
-def stiff_degree(problem: Problem, real: bool) -> int:
-    """A polynomial of degree p reaches p/π bins from zero, and must stay well short of the prior.
+class Trial(NamedTuple):
+    """A change that is ready to be made. It need not be tried again until the lines near `rows` have changed."""
 
-    A real signal may have a parabola wherever the prior is. A complex one has no baseline where that reaches zero.
-    """
-    prior, lengths = problem.prior, np.array(problem.shape)
-    bins = (np.maximum(np.abs(wrap(prior.centre)) - prior.width / 2, 0) * lengths).max(axis=1).min()
-    is_series = np.count_nonzero(lengths > 1) == 1
-    if not real and (bins < NEIGHBOURS or not is_series):
-        return 0
-    return int(np.clip(1.5 * bins, 2, _MOST_DEGREE if is_series and real else 2))
+    name: str
+    rows: np.ndarray
+    make: Callable[[], Candidate | None]
 
 
-class Moves:
-    def __init__(self, fitter: Fitter, evidence: Evidence) -> None:
-        self.fitter, self.evidence, self.scout = fitter, evidence, Scout(fitter, evidence)
-        self.problem, self.lengths, self.request = fitter.problem, fitter.lengths, evidence.request
+def losses(candidate: Candidate) -> np.ndarray:
+    """The log-likelihood that dropping each line would lose, at the others' frequencies, over its penalty."""
+    lost, penalties = np.zeros(len(candidate)), candidate.scorer.penalties
+    for rows, fitter, fit in candidate.patches:
+        lost[rows] = line_losses(fitter, fit)
+    heights = np.where(candidate.model.boxes == OUTSIDE, penalties.outside, penalties.line)
+    return lost * candidate.scorer.share / candidate.unit / heights
 
-    def on(self, record: Record) -> "Moves":
-        """The same samples under another filter, before any floor is known."""
-        fitter = Fitter(record, self.fitter.clock, self.request.decays)
-        return Moves(fitter, Evidence(record, self.request, stated=self.evidence.stated))
 
-    def fit(self, model: Model, effort: tuple[int, float] = ROUGH) -> Fit:
-        """Refit from this model. A free line that has moved into the prior becomes one of its lines."""
-        evidence, (steps, enough) = self.evidence, effort
-        fit = self.fitter.at(model)
-        if evidence.record.count > SMALL and effort == ROUGH:
-            enough *= 10
-        share = 2 * enough / max(1, evidence.freedom(model))
-        if not evidence.colour.is_white and len(model):
-            levels = evidence.levels(model.frequencies)
-            level = np.median(levels) if effort == ROUGH else levels.min()
-            share = enough * evidence.unit(fit) * level / (fit.cost + 1e-300)
-        if evidence.colour.skirts is not None or (evidence.record.count > SMALL and effort[1] > 1):
-            steps = min(steps, _BRIEF * (1 + (model.free_decays > 0)))
-        return self.settled(self.fitter.refine(fit, steps, min(0.02, share), evidence.rounding))
+def _stakes(candidate: Candidate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each optional value: the log-likelihood at stake in it, its penalty, and its estimate."""
+    model, scorer = candidate.model, candidate.scorer
+    saved, values = np.zeros((2, *model.values.shape))
+    for rows, fitter, fit in candidate.patches:
+        saved[rows], values[rows] = stakes(fitter, fit)
+    return saved * scorer.share / candidate.unit, scorer.penalties.of_shapes(model.at(values)), values
 
-    def settled(self, fit: Fit) -> Fit:
-        free = np.flatnonzero(fit.model.boxes == OUTSIDE)
-        if len(free) == 0:
-            return fit
-        nearest, boxes, distances = homes(self.problem.prior, fit.model.frequencies[free], self.fitter.real)
-        entered = distances <= 1e-12
-        if not entered.any():
-            return fit
-        return self.fitter.at(fit.model.changed(free[entered], frequencies=nearest[entered], boxes=boxes[entered]))
 
-    def units(self, fit: Fit) -> np.ndarray:
-        """At each line, the change of cost that is one unit of log-likelihood."""
-        return self.evidence.unit(fit) * self.evidence.own_levels(fit.model)
+def _leading(candidate: Candidate, merits: np.ndarray) -> np.ndarray:
+    """The lines whose merit is positive, and above that of all their neighbours."""
+    return np.flatnonzero((merits > 0) & (merits >= np.where(candidate.apart < NEIGHBOURS, merits, 0).max(axis=1)))
 
-    def strengths(self, fit: Fit) -> np.ndarray:
-        """The log-likelihood that dropping each line would lose, over its threshold."""
-        thresholds = self.evidence.line_thresholds(fit.model, self.evidence.snapshots)
-        return line_losses(self.fitter, fit) / self.units(fit) / thresholds
 
-    def _decay_balance(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each line and axis: the log-likelihood at stake in its decay, the price of that, and the decay."""
-        stakes, decays = decay_stakes(self.fitter, fit)
-        prices = self.evidence.decay_thresholds(fit.model, decays)
-        return stakes / self.units(fit)[:, None] * self.request.optional, prices, decays
+def _decays(candidate: Candidate) -> Move | None:
+    """Free the decay that gains most, and those of distant lines that gain a fair share of it."""
+    model = candidate.model
+    if not (candidate.scorer.request.optional & ~model.damped).any():
+        return None
+    gains, penalties, values = _stakes(candidate)
+    freed = ~model.free & (gains > 0.7 * penalties) & (penalties > 0)
+    merits = (gains * freed).sum(axis=(1, 2))
+    rows = _leading(candidate, merits * (merits >= BATCH_SHARE * merits.max()))
+    lines = model.changed(freed, free=True, values=1e-9 * values[freed])[rows]
+    return Move(rows, lines, merits[rows].sum() * candidate.unit / candidate.scorer.share) if len(rows) else None
 
-    def decay_offer(self, fit: Fit, share: float = BATCH_SHARE) -> Offer | None:
-        """Free the decay that gains most, and those of distant lines that gain this share of it."""
-        closed = self.request.optional & ~fit.model.damped
-        if not closed.any():
-            return None
-        gains, prices, decays = self._decay_balance(fit)
-        surpluses = np.where(closed, gains - prices, -np.inf)
-        best, apart = np.maximum(surpluses, 0).sum(axis=1), fit.model.apart(self.lengths, self.fitter.real)
-        leads = best >= np.maximum(share * best.max(), np.where(apart < NEIGHBOURS, best, 0).max(axis=1))
-        if best.max() == 0:
-            return None
-        # The score at zero underrates a strong decay, which neighbours could mimic only by the dozen.
-        falls = (decays * (surpluses > 0))[best.argmax()].sum() > 0 and not self.evidence.is_crowded
-        return Offer(
-            float(best.max()) * (1 + 3 * falls), fit.model.changed((surpluses > 0) & leads[:, None], damped=True)
-        )
 
-    @cached_property
-    def most_degree(self) -> int:
-        record = self.fitter.record
-        if not isinstance(record, Sampled) or isinstance(self.problem.sampling, Matrix):
-            return 0
-        room = min(record.count // 8, max(1, int(_MOST_TREND_ENTRIES // record.count) - 1))
-        return min(room, stiff_degree(self.problem, record.real))
+def enlargements(candidate: Candidate) -> list[Move]:
+    """A birth or a split, freed decays, another shape for the line nearest that birth, or a richer baseline."""
+    scorer, model = candidate.scorer, candidate.model
+    most = max(len(model) // 2 * (len(model) >= _MANY), _MANY * (scorer.geometry.count > 5000), 1)
+    born = birth(candidate, places(candidate, most), most)
+    moves = [born, _decays(candidate), baseline.other_degree(candidate, True), baseline.new_step(candidate)]
+    if born is not None and len(model) and born.saved * scorer.share > candidate.unit * scorer.penalties.decay:
+        distances = model.apart_from(born.added[:1], scorer.lengths, scorer.real)[:, 0]
+        if distances.min() < 2 * NEIGHBOURS:  # the misfit is the strongest neighbour's
+            sizes = np.linalg.norm(candidate.amplitudes, axis=1) / (1 + distances) ** 2
+            moves += reshapings(candidate, int(np.where(distances < 2 * NEIGHBOURS, sizes, -1).argmax()))
+    found = [move for move in moves if move is not None and (move is born or candidate.promise(move)[1] > -2)]
+    is_gated = np.isfinite(model.gates).any()
+    if (is_gated or all(candidate.promise(move)[1] < 0 for move in found)) and not scorer.clock.expired:
+        brief = birth(candidate, broad_places(candidate))
+        found += [brief] if brief is not None and candidate.promise(brief)[1] > -3 else []
+    return found
 
-    def trend_offer(self, fit: Fit) -> Offer | None:
-        evidence, record, degree = self.evidence, self.fitter.record, fit.model.degree
-        if self.most_degree <= max(degree, 0):
-            return None
-        degrees = range(max(degree, 0) + 1, self.most_degree + 1)
-        gains = np.cumsum((np.abs(record.fixed(degrees[-1]).conj().T @ fit.residual) ** 2).sum(axis=1)) / evidence.unit(
-            fit
-        )
-        paid = evidence.trend_price(degree, evidence.snapshots)
-        surpluses = [
-            gains[record.fixed(p).shape[1] - 1] + paid - evidence.trend_price(p, evidence.snapshots) for p in degrees
-        ]
-        best = int(np.argmax(surpluses))
-        level = evidence.levels((1 / self.lengths)[None])[0]
-        return Offer(surpluses[best] / level, replace(fit.model, degree=degrees[best])) if surpluses[best] > 0 else None
 
-    def smaller(self, fit: Fit, keep_inside: bool, *, at_once: bool) -> Model | None:
-        """Without what is most dispensable, if anything may be; `at_once`, without all that is and lies apart."""
-        model, evidence = fit.model, self.evidence
-        options: list[tuple[float, Model]] = []
-        apart = model.apart(self.lengths, self.fitter.real)
+def _death(candidate: Candidate, rows: np.ndarray) -> Move:
+    return Move(rows, candidate.model[:0])
 
-        def weakest(ratios: np.ndarray) -> np.ndarray:
-            least = np.where(apart < NEIGHBOURS, ratios, np.inf).min(axis=1) > ratios
-            return (at_once & least & (ratios < (1 if self.fitter.record.count > SMALL else 0.5))) | (
-                np.arange(len(ratios)) == ratios.argmin()
-            )
 
-        if len(fit):
-            ratios = self.strengths(fit)
-            # A neighbour can move to take over a line's part, so a line that has one may be worth less than it seems.
-            ratios[(ratios > 4) & (apart.min(axis=1) > NEIGHBOURS) | (keep_inside & (model.boxes != OUTSIDE))] = np.inf
-            options.append((ratios.min(), model[~weakest(ratios)]))
-        if (open_ := model.damped & self.request.optional).any():
-            gains, prices, _ = self._decay_balance(fit)
-            ratios = np.where(open_ & (gains < 2 * prices), gains / np.maximum(prices, 1e-9), np.inf)
-            fixed = weakest(ratios.min(axis=1))[:, None] & (
-                ratios <= np.maximum(ratios.min(axis=1, keepdims=True), 0.5)
-            )
-            options.append((ratios.min(), model.changed(fixed, damped=False, decays=0.0)))
-        if model.degree > 0:
-            lower = replace(model, degree=model.degree - 1 if model.degree > 1 else evidence.no_lines.degree)
-            price = evidence.price(model, evidence.snapshots) - evidence.price(lower, evidence.snapshots)
-            options.append((evidence.gain(self.fitter.at(lower), fit) / price, lower))
-        ratio, smaller = min(options, key=lambda option: option[0], default=(math.inf, None))
-        return smaller if ratio < math.inf else None
+def plain(lines: Model, optional: np.ndarray) -> Model:
+    """Without all that is optional."""
+    closed = np.ones(lines.values.shape, bool)
+    closed[:, : lines.dimensions] = np.column_stack([np.zeros_like(optional), optional])
+    return lines.changed(closed, free=False, values=0.0).changed(slice(None), gates=(-np.inf, np.inf))
 
-    def exchanges(self, fit: Fit) -> Iterator[Model]:
-        """A close pair as one line that decays, and a line that hardly decays as a close pair."""
-        model, optional = fit.model, self.request.optional
-        if not optional.any() or len(fit) == 0:
-            return
-        apart, sizes = model.apart(self.lengths, False), fit.tones.strengths
-        may_merge = self.evidence.crowding * (model.inside - 1.5) < 1  # else the decay would cost more than the line
-        for line, other in enumerate(apart.argmin(axis=1)):
-            if may_merge and apart[line, other] < 2 * SPLIT and (sizes[line], line) > (sizes[other], other):
-                offset = wrap(model.frequencies[other] - model.frequencies[line]) * (
-                    model.boxes[line] == model.boxes[other]
-                )
-                middle = model.frequencies[line] + offset * sizes[other] / (sizes[line] + sizes[other] + 1e-300)
-                yield model.changed(line, frequencies=middle, damped=model.damped[line] | optional).without(other)
-            rates = model.decays[line] * self.lengths * optional
-            if model.boxes[line] != OUTSIDE and 0 < np.linalg.norm(rates) < 2 * math.pi * SPLIT * 2:
-                step = SPLIT / 2 * rates / np.linalg.norm(rates) / self.lengths
-                pair = self.scout.lines_at(*self.problem.prior.nearest(model.frequencies[line] + [step, -step])[:2])
-                yield model.without(line) + pair
 
-    def release(self, fit: Fit) -> Fit:
-        """Free the lines that a band's edge holds back from a clearly better place."""
-        model, prior = fit.model, self.problem.prior
-        on_edge = (model.frequencies <= prior.lower[model.boxes]) | (model.frequencies >= prior.upper[model.boxes])
-        held = on_edge.any(axis=1) & (model.boxes != OUTSIDE)
-        if not (self.scout.has_outside and held.any()):
-            return fit
-        gradient, hessian, _ = self.fitter.normal_equations(fit)
-        curvatures = np.maximum(hessian.diagonal(), gradient**2 / (fit.cost + 1e-300)) + 1e-300  # none gains over all
-        pulls = (gradient**2 / curvatures).reshape(-1, len(fit)).sum(axis=0)
-        levels = self.evidence.levels(model.frequencies)
-        for line in np.flatnonzero(held & (pulls > _RELEASE / 4 * self.evidence.unit(fit) * levels)):
-            freed = self.fit(fit.model.changed(line, boxes=OUTSIDE))
-            if self._clearly(fit, freed, levels[line]):
-                fit = freed
-        return fit
+def weakest(candidate: Candidate, inside: bool | None = None) -> Move | None:
+    """The death of the weakest line: of any, of those in the prior, or of those outside."""
+    ratios = np.where((candidate.model.boxes == OUTSIDE) == inside, np.inf, losses(candidate))
+    return _death(candidate, ratios.argmin()[None]) if np.isfinite(ratios).any() else None
 
-    def _clearly(self, held: Fit, freed: Fit, level: float) -> bool:
-        return self.evidence.gain(held, freed) * self.evidence.worth(freed) > _RELEASE * level * self.evidence.snapshots
 
-    def capture(self, fit: Fit) -> Fit:
-        """Bring into the prior the lines within a bin of it that are not clearly better off outside."""
-        for line in np.flatnonzero(fit.model.boxes == OUTSIDE):
-            own = fit.model.frequencies[line : line + 1]
-            nearest, home, _ = homes(self.problem.prior, own, self.fitter.real)
-            bins = min(
-                np.linalg.norm(wrap(nearest - sign * own) * self.lengths) for sign in (1, -1)[: 1 + self.fitter.real]
-            )
-            if fit.model.boxes[line] == OUTSIDE and bins < 1:
-                held = self.fit(fit.model.changed(line, frequencies=nearest[0], boxes=home[0]))
-                fit = fit if self._clearly(held, fit, self.evidence.levels(own)[0]) else held
-        return fit
+def _trial(candidate: Candidate, name: str, move: Move) -> Trial:
+    return Trial(name, move.removed, lambda: candidate.after(move))
+
+
+def reductions(candidate: Candidate) -> Iterator[Trial]:
+    """Deaths, closed coefficients and opened gates, and a simpler baseline; the likeliest first."""
+    model, scorer = candidate.model, candidate.scorer
+    if (lower := baseline.other_degree(candidate, False)) is not None:
+        yield _trial(candidate, f"degree {lower.added.degree}", lower)
+    for move in baseline.fewer_steps(candidate):
+        yield _trial(candidate, f"steps {move.added.steps}", move)
+    if len(model) == 0:
+        return
+    ratios, order = losses(candidate), scorer.request.order
+    is_spare = (model.boxes == OUTSIDE) | (model.inside > (-1 if order is None else order))
+    if order is not None and model.inside > order:
+        ratios = ratios / ratios[model.boxes != OUTSIDE].min().clip(1)
+    if len(rows := _leading(candidate, (1 - ratios) * is_spare)) > 1:
+        yield _trial(candidate, "deaths", _death(candidate, rows))
+    if np.count_nonzero(model.free) > len(model) * model.dimensions:
+        gains, penalties, _ = _stakes(candidate)
+        shares = np.where(model.free & (penalties > 0), gains / np.maximum(penalties, 1e-9), np.inf)
+        closed = model.changed(shares <= shares.min(axis=(1, 2), keepdims=True).clip(0.3, 3), free=False, values=0.0)
+        least = shares.min(axis=(1, 2))
+        for rows in [_leading(candidate, 1 - least), *np.flatnonzero(least < 3)[:, None]]:
+            if len(rows):
+                yield _trial(candidate, "close", Move(rows, closed[rows]))
+    # A floor may stand for a line, and so may a neighbour that moves.
+    reach = np.where(candidate.apart.min(axis=1) < NEIGHBOURS / 2, 20, 3 if scorer.noise.is_coloured else 1.2)
+    for row in np.argsort(ratios, kind="stable"):
+        if is_spare[row] and ratios[row] < reach[row]:
+            yield _trial(candidate, "death", _death(candidate, np.array([row])))
+    for row, side in np.argwhere(np.isfinite(model.gates)):
+        for gate in {np.inf * (2 * side - 1), *model.gates[:, side]} - {model.gates[row, side]}:
+            yield _trial(candidate, f"edge {gate}", Move(np.array([row]), model[[row]].changed((0, side), gates=gate)))
+
+
+def _reshaped(candidate: Candidate, place: Model) -> Candidate:
+    """With the line nearest to this one given the shape that suits it, step by step."""
+    scorer = candidate.scorer
+    for _ in range(4 * (len(candidate) > 0)):
+        row = int(candidate.model.apart_from(place, scorer.lengths, scorer.real).argmin())
+        move = max(reshapings(candidate, row), key=lambda own: candidate.promise(own)[1], default=None)
+        if move is None or candidate.promise(move)[1] < 0 or (trial := candidate.after(move)).score >= candidate.score:
+            break
+        candidate = trial
+    return candidate
+
+
+def _merged(candidate: Candidate, rows: np.ndarray) -> Candidate:
+    """Close lines as one, which takes another shape. It starts where their summed signal is strongest."""
+    strongest = candidate.model[rows[[np.linalg.norm(candidate.amplitudes[rows], axis=1).argmax()]]]
+    return _reshaped(candidate.after(Move(rows, strongest)), strongest)
+
+
+def reborn(candidate: Candidate, keep: Callable[[Model], np.ndarray], least: float = 0.0) -> Candidate | None:
+    """With the best birth among the places that `keep` selects, if it saves at least this cost."""
+    lines = places(candidate, 3)
+    move = birth(candidate, lines[keep(lines)])
+    return None if move is None or move.saved < least else candidate.after(move)
+
+
+def _split(candidate: Candidate, row: int) -> Candidate | None:
+    """A shaped line as two plain ones."""
+    scorer, line = candidate.scorer, candidate.model[[row]]
+    simple = candidate.after(Move(np.array([row]), plain(line, scorer.request.optional)))
+    least = (simple.cost - candidate.cost) / 4
+    pair = reborn(simple, lambda new: new.apart_from(line, scorer.lengths, scorer.real)[:, 0] < NEIGHBOURS, least)
+    return pair if pair is None or pair.score < candidate.score else _reshaped(pair, line)
+
+
+def relocated(candidate: Candidate, row: int, inside: bool = False) -> Candidate | None:
+    """With this line at the place, a bin or more away, that the samples can least tell from its own."""
+    scorer, line = candidate.scorer, candidate.model[[row]]
+    without = candidate.after(_death(candidate, np.array([row])), (0, 0.0))
+
+    def is_elsewhere(lines: Model) -> np.ndarray:
+        is_allowed = (lines.boxes != OUTSIDE) | (not inside and line.boxes[0] != OUTSIDE)
+        return (lines.apart_from(line, scorer.lengths, scorer.real)[:, 0] > 0.5) & is_allowed
+
+    return reborn(without, is_elsewhere, (without.cost - candidate.cost) / 2)
+
+
+def _swapped(candidate: Candidate) -> Candidate | None:
+    """At a given order a birth needs a death."""
+    larger = reborn(candidate, lambda lines: lines.boxes != OUTSIDE)
+    return larger and larger.after(weakest(larger, True))  # type: ignore[arg-type]
+
+
+def _crossings(candidate: Candidate) -> Iterator[Trial]:
+    """Lines that press on an edge of the prior, set free; and lines just beyond it, held there."""
+    model, scorer, prior = candidate.model, candidate.scorer, candidate.scorer.geometry.problem.prior
+    is_outside = model.boxes == OUTSIDE
+    room = np.minimum(model.frequencies - prior.lower[model.boxes], prior.upper[model.boxes] - model.frequencies)
+    if is_outside.sum() < scorer.record.most_outside:
+        for row in np.flatnonzero(~is_outside & ((room < 1e-12) & (scorer.lengths > 1)).any(axis=1)):
+            yield _trial(candidate, "release", Move(np.array([row]), model[[row]].changed(0, boxes=OUTSIDE)))
+    if is_outside.any() and model.inside < scorer.record.most_inside:
+        held = model.placed(slice(None), *homes(prior, model.frequencies, scorer.real)[:2])
+        for row in np.flatnonzero(is_outside & (held.apart_from(model, scorer.lengths, scorer.real).diagonal() < 0.5)):
+            yield _trial(candidate, "capture", Move(np.array([row]), held[[row]]))
+
+
+def exchanges(candidate: Candidate) -> Iterator[Trial]:
+    """Moves that take one thing away and put another in its place."""
+    model, scorer, apart = candidate.model, candidate.scorer, candidate.apart
+    for move in baseline.fewer_steps(candidate):
+
+        def moved(move: Move = move) -> Candidate | None:
+            step = baseline.new_step(without := candidate.after(move))
+            return None if step is None or step.added.steps == model.steps else without.after(step)
+
+        yield Trial(f"move {move.added.steps}", move.removed, moved)
+    if len(model) == 0:
+        return
+    yield from _crossings(candidate)
+    ratios, sizes = losses(candidate), np.linalg.norm(candidate.amplitudes, axis=1)
+    # Among many lines, only the strongest few are worth this much work.
+    rows = np.argsort(-sizes, kind="stable")[: None if is_joint(scorer, model, True) else _MANY]
+    for row in rows if scorer.request.order is None else rows[model.boxes[rows] == OUTSIDE]:
+        nearest, crowd = apart[row].argmin(), np.flatnonzero(apart[row] < 2 * NEIGHBOURS)
+        if apart[row, nearest] < NEIGHBOURS / 2 and sizes[nearest] <= sizes[row]:
+            yield Trial("merge", pair := np.array([row, nearest]), lambda own=pair: _merged(candidate, own))  # type: ignore[misc]
+        if len(crowd) > 1 and sizes[crowd].max() <= sizes[row] and apart[row, nearest] < NEIGHBOURS / 2:
+            yield Trial("merge", crowd := np.append(row, crowd), lambda own=crowd: _merged(candidate, own))  # type: ignore[misc]
+    falls = (np.abs(model.decays) * scorer.lengths * scorer.request.optional).max(axis=1)
+    for row in rows[(model.shaped | ((falls > 0) & (falls < 4)) | (model.decays < 0).any(axis=1))[rows]]:
+        if model.inside != scorer.request.order:
+            yield Trial("split", np.array([row]), lambda own=row: _split(candidate, own))  # type: ignore[misc]
+    if model.inside == scorer.request.order:
+        yield Trial("swap", rows, lambda: _swapped(candidate))
+    if scorer.geometry.has_aliases:
+        for row in np.lexsort((ratios, model.boxes != OUTSIDE))[: 2 * _MANY]:
+            yield Trial("relocate", np.array([row]), lambda own=row: relocated(candidate, own))  # type: ignore[misc]

@@ -15,15 +15,14 @@ from scipy.special import chdtrc
 
 from mdfs_admm._fit.covariance import Moments, SourceFit, Sources, refit, spacings, steering
 from mdfs_admm._fit.mixture import Mixture, outer
-from mdfs_admm._fit.model import OUTSIDE, Model
+from mdfs_admm._model.components import OUTSIDE, Model, homes
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.request import Request
 from mdfs_admm._model.sampling import Matrix, Points
-from mdfs_admm._noise import threshold
-from mdfs_admm._noise.weights import UNEVEN_ALARM
+from mdfs_admm._noise.variances import UNEVEN_ALARM
 from mdfs_admm._runtime.clock import Clock
-from mdfs_admm._search.peaks import homes
+from mdfs_admm._search.penalties import for_line, for_unknowns
 
 # Nodes per bin of a scan. A covariance spans twice the aperture, so this is two for each of its own bins.
 _DENSITY = 4
@@ -89,7 +88,7 @@ def adequacy(fit: SourceFit) -> Adequacy:
 
 def distances(problem: Problem, real: bool, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """In bins, from each of the first frequencies to each of the second."""
-    both = Model.steady(np.vstack([first, second]), np.zeros(len(first) + len(second), np.intp))
+    both = Model.of(np.vstack([first, second]), np.zeros(len(first) + len(second), np.intp))
     return both.apart(np.array(problem.shape, float), real)[: len(first), len(first) :]
 
 
@@ -106,7 +105,7 @@ class SourceSearch:
     def _scans(self) -> list[tuple[int, np.ndarray, np.ndarray]]:
         """The box, the grid of nodes and their atoms, for each region."""
         scans = []
-        for box, centre, widths in _regions(self.problem):
+        for box, centre, widths in _regions(self.problem)[: None if self.request.outside else len(self.problem.prior)]:
             axes = map(np.linspace, centre - widths / 2, centre + widths / 2, _counts(self.problem, widths))
             nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
             scans.append((box, nodes, steering(self.problem, nodes.reshape(-1, len(centre)))[0]))
@@ -122,10 +121,10 @@ class SourceSearch:
         lengths = np.array(sampling.shape) - 1.0
         if not isinstance(sampling, Matrix):
             lengths = math.sqrt(12) * np.std(sampling.coordinates, axis=1)
-        inside = threshold.for_line(math.sqrt(2) * lengths * self.problem.prior.width, 0.5, chance)
+        inside = for_line(math.sqrt(2) * lengths * self.problem.prior.width, 0.5, chance)
         sides = math.sqrt(2) * lengths * np.vstack([self.problem.prior.width, _regions(self.problem)[-1][2]])
         # Counting the prior too, a source outside always costs more, so that of two aliases the one inside is taken.
-        return inside, threshold.for_line(sides, 0.5, chance / 2), threshold.for_unknowns(1, chance / sampling.count)
+        return inside, for_line(sides, 0.5, chance / 2), for_unknowns(1, chance / sampling.count)
 
     def price(self, sources: Sources) -> float:
         return float(np.dot(self.prices, (sources.inside, len(sources) - sources.inside, len(sources.noisy))))
@@ -244,7 +243,7 @@ class SourceSearch:
             rest = sources[np.arange(len(fit)) != row]
             for twin, box in self._twins(fit, row):
                 self._fit(rest.added(twin, box, sources.powers[row]))
-            if sources.boxes[row] != OUTSIDE and is_pressed[row]:
+            if sources.boxes[row] != OUTSIDE and is_pressed[row] and self.request.outside:
                 self._fit(rest.added(place, OUTSIDE, sources.powers[row]))
             elif sources.boxes[row] == OUTSIDE and gaps[row] * max(self.problem.shape) < 1:
                 self._fit(rest.added(nearest[row], boxes[row], sources.powers[row]))

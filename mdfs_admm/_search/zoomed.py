@@ -1,140 +1,167 @@
-"""A long, complete series: a full search of the bins around the prior, and a glance at all the rest."""
+"""A long, complete series: the search runs on windows of its FFT, around the prior and around what stands out."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
 
-from mdfs_admm._fit.model import NO_BASELINE, OUTSIDE, Model
-from mdfs_admm._fit.zoom import Zoom, transform, windows_around
+from mdfs_admm._geometry.base import mean_power
+from mdfs_admm._geometry.samples import Grid
+from mdfs_admm._geometry.zoom import Zoom, transform, windows_around
+from mdfs_admm._model.components import homes
 from mdfs_admm._model.floor import Floor, Profile
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.request import Request
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._model.signal import Trend, trend_columns
-from mdfs_admm._noise import threshold
-from mdfs_admm._noise.colour import FEWEST_BINS, Periodogram, fit_colour
-from mdfs_admm._search.finding import Finding, lines_signal, trend_signal
-from mdfs_admm._search.moves import stiff_degree
-from mdfs_admm._search.order import MOST_OUTSIDE
-from mdfs_admm._search.scene import settle
-from mdfs_admm._search.setting import Scene, Setting
-from mdfs_admm._search.wandering import with_wandering
+from mdfs_admm._noise.fitting import FEWEST_ROWS, NoiseFitter
+from mdfs_admm._noise.model import WHITE
+from mdfs_admm._noise.outliers import centre_of
+from mdfs_admm._noise.segments import CELLS, levels_of
+from mdfs_admm._search import loop
+from mdfs_admm._search.baseline import stiffness
+from mdfs_admm._search.candidate import Candidate
+from mdfs_admm._search.finding import MOST_OUTSIDE, Finding, lines_signal, record_of, trend_signal
+from mdfs_admm._search.penalties import for_line
+from mdfs_admm._search.score import Record, Setting
+from mdfs_admm._search.starts import search
 
-# A shorter series is fitted faster as it is.
-SHORTEST = 2048
-# A line far from the prior is fitted to this many bins on each side, and is judged against a block of that many.
-_NEAR, _BLOCK = 10, 128
-
-
-def windows_for(problem: Problem, request: Request) -> list[np.ndarray] | None:
-    """The prior's bins and a margin, if they are few enough of a complete series for a zoom to pay."""
-    picks, prior = problem.sampling, problem.prior
-    if not (isinstance(picks, Picks) and len(picks.shape) == 1 and picks.count >= SHORTEST and picks.is_whole):
-        return None
-    (length,) = picks.shape
-    bands = prior.centre + prior.width * [-0.5, 0.5]
-    if picks.weights is not None or prior.width.sum() > 0.4:
-        return None
-    if request.real and (np.abs(wrap(prior.centre - 0.5)) < prior.width / 2 + 2 / length).any():
-        return None  # a zoom has no bin at ½
-    margins = FEWEST_BINS + length * (prior.width[:, 0] / 8 + abs(request.least_decays[0]))
-    windows = windows_around(bands, margins, length, request.real)
-    return windows if sum(map(len, windows)) * (1 + request.real) <= length / 2 else None
+# A shorter series is fitted faster as it is. A prior of more bins is searched only where something stands out.
+_SHORTEST, _WIDEST = 2048, 8192
+# A zoom needs every sample, so outliers are replaced by the fit; but no more than this share.
+_MOST_REPLACED = 0.02
 
 
-def _powers(whole: np.ndarray, real: bool) -> np.ndarray:
-    return (whole.real**2 + whole.imag**2).mean(axis=1) / (1 + real)
+def _summits(problem: Problem, power: np.ndarray, false_alarm: float, sizes: tuple[int, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each size: the bins around which so many stand above the spectrum's running median, and by what factor."""
+    block = max(FEWEST_ROWS, len(power) // 1024)
+    medians = np.median(np.pad(power, (0, -len(power) % block), "reflect").reshape(-1, block)[:, :: 1 + block // 64], axis=1)
+    levels = np.repeat(median_filter(medians, min(33, len(medians)), mode="mirror"), block)[: len(power)]
+    ratios = power / (levels / (math.log(2) if problem.snapshots == 1 else 1) + (5 * problem.rounding) ** 2 * len(power))
+    found = []
+    for size in sizes:
+        means, looks = uniform_filter1d(ratios, size) if size > 1 else ratios, size * problem.snapshots
+        # A line between two bins shows in neither with more than half its height.
+        bins = np.flatnonzero(means > (0.6 if size == 1 else 1.3) * for_line(np.array([[len(power) / size]]), looks, false_alarm) / looks)
+        found.append((bins, means[bins]))
+    return found
 
 
-def _far_lines(setting: Setting, zoom: Zoom, whole: np.ndarray, most: int) -> tuple[Model, np.ndarray]:
-    """The highest peaks beyond the windows that stand well clear of the bins around them."""
-    problem, real, (length,) = zoom.problem, zoom.real, zoom.problem.shape
-    power = _powers(whole, real)
-    height = (
-        threshold.for_line(np.array([[length]]), problem.snapshots, setting.request.false_alarm) / problem.snapshots
-    )
-    blocks = np.resize(power, (-(-len(power) // _BLOCK), _BLOCK))
-    levels = np.median(blocks[:, ::4], axis=1) + (zoom.problem.rounding * 5) ** 2 * zoom.energy
-    bins = np.flatnonzero(blocks > 4 * height * levels[:, None])
-    bins = bins[(bins < len(power) - 2 * real) & (bins >= 3 * real)]
+def _bands(setting: Setting, problem: Problem, whole: np.ndarray) -> np.ndarray:
+    """Where lines of the prior may be, with margins, in cycles per sample."""
+    prior, request, (length,) = problem.prior, setting.request, problem.shape
+    margin = FEWEST_ROWS / length + abs(request.least_decays[0])
+    if prior.width.sum() * length <= _WIDEST:
+        return prior.centre + (prior.width * 5 / 8 + margin) * [-1, 1]
+    bands, sizes = [], (1, 16, 256)
+    for size, (bins, _) in zip(sizes, _summits(problem, mean_power(whole), request.false_alarm, sizes), strict=True):
+        places = np.unique(bins // (4 * size + 4))[:, None] * (4 * size + 4) / length
+        is_near = homes(prior, places, request.real)[2] < 2 * margin + 4 * size / length
+        bands.append(places[is_near] + np.array([-size, 5 * size + 4]) / length + margin * np.array([-1, 1]))
+    return np.vstack([*bands, prior.centre[:1] + margin * np.array([-1, 1])])
+
+
+def _far(setting: Setting, zoom: Zoom, whole: np.ndarray) -> list[Candidate]:
+    """The strongest lines beyond the windows, from the few bins around each."""
+    problem, request, power, (length,) = zoom.problem, setting.request, mean_power(whole), zoom.problem.shape
+    bins, ratios = _summits(problem, power, request.false_alarm, (1,))[0]
+    bins = bins[(ratios > 4 * math.log(length / request.false_alarm) / problem.snapshots + 1) & (bins >= 3 * zoom.real) & (bins < len(power) - 2 * zoom.real)]
     bins = bins[power[bins] >= power[(bins[:, None] + np.arange(-2, 3)) % len(power)].max(axis=1, initial=0)]
     bins = bins[~np.isin(bins, np.concatenate(zoom.windows) % length)]
-    bins = bins[np.argsort(-power[bins], kind="stable")][:most]
-    if len(bins) == 0 or setting.clock.expired:
-        return Model.empty(1), np.zeros((0, problem.snapshots), complex)
-    places = wrap(bins[:, None] / length)
-    moves = setting.moves(Zoom(problem, real, whole, windows_around(places * [1, 1], _NEAR, length, real)))
-    sides = np.sqrt(power[(bins[:, None] + [-1, 1]) % len(power)])
-    shifts = np.where(sides[:, 1] > sides[:, 0], 1, -1) * sides.max(axis=1) / (sides.max(axis=1) + np.sqrt(power[bins]))
-    lines = moves.scout.lines_at(places + shifts[:, None] / length, np.full(len(bins), OUTSIDE))
-    fit = moves.fit(lines, (10, 0.5))
-    for _ in range(3):
-        if (offer := moves.decay_offer(fit, 0.0)) is not None:
-            fit = moves.fit(offer.model, (10, 0.5))
-    # What is left is lines that the windows do not hold, and those that only cancel each other.
-    alone = fit.tones.strengths**2 * fit.frame.gram(None, False).diagonal().real[: len(fit)]
-    sound = (fit.model.boxes == OUTSIDE) & (alone < 4 * moves.fitter.record.energy) & (moves.strengths(fit) > 1)
-    fit = fit if sound.all() else moves.fit(fit.model[sound], (10, 0.5))
-    return fit.model, fit.tones.amplitudes
+    bins = bins[np.argsort(-power[bins], kind="stable")][: MOST_OUTSIDE // 2]
+    if len(bins) == 0 or setting.clock.expired or not request.outside:
+        return []
+    windows = windows_around(wrap(bins[:, None] / length) * [1, 1], 10, length, zoom.real)
+    record = Record(replace(setting, request=replace(request, white=True)), Zoom(problem, zoom.real, whole, windows), 0, len(bins))
+    return [loop.lowest(loop.path(loop.from_nothing(record, WHITE)))]
 
 
-def _trend(problem: Problem, request: Request, residual: np.ndarray) -> Trend:
-    """From the means of many blocks, at the degree that stands out from the lowest bins of what it leaves."""
-    (length,), spans = problem.shape, np.array(problem.shape, float) - 1
-    starts = np.linspace(0, length, 8 * _BLOCK + 1).astype(np.intp)
+def _trend(setting: Setting, problem: Problem, residual: np.ndarray) -> Trend | None:
+    """By the same search, without lines, on the means of blocks. None if it has a step, which a zoom cannot hold."""
+    request, (length,), count = replace(setting.request, order=None, noise=None, outliers=False), problem.shape, 1024
+    starts = np.linspace(0, length, count + 1).astype(np.intp)
     means = np.add.reduceat(residual, starts[:-1]) / np.diff(starts)[:, None]
-    most = stiff_degree(problem, request.real)
-    basis, triangle = np.linalg.qr(trend_columns((starts[None, :-1] + starts[1:] - 1) / 2, spans, most))
-    parts = basis.T @ means
-    lowest = _powers(transform(means - basis @ parts, request.real), request.real)[1:_BLOCK]
-    unit = (
-        (1 + request.real)
-        * (max(np.median(lowest[:FEWEST_BINS]), lowest[FEWEST_BINS:].mean()) + (5 * problem.rounding) ** 2)
-        / math.log(2)
-    )
-    price = 1.5 * threshold.for_unknowns(problem.snapshots * (2 - request.real), request.false_alarm)
-    degree = int(np.r_[0, np.cumsum((np.abs(parts[1:]) ** 2).sum(axis=1) / unit - price)].argmax())
-    if degree == 0:
-        constant = residual.mean(axis=0, keepdims=True)
-        return Trend(0, spans, constant) if request.real else Trend(NO_BASELINE, spans, constant[:0])
-    return Trend(degree, spans, np.linalg.solve(triangle[: degree + 1, : degree + 1], parts[: degree + 1]))
+    rounding = 5 * problem.rounding * problem.rms / (float(np.abs(means).mean()) + 1e-300)
+    blocks = Grid(Problem(means + 0j, Picks.everything((count,)), problem.prior, 0.0, min(rounding, 1.0)), request.real)
+    degree, steps = stiffness(replace(problem, sampling=Picks(problem.shape, starts[:-1])), request.real)
+    record = Record(replace(setting, request=request, log=lambda *_: None), blocks, 0, 0, degree, min(steps, 1))
+    model = loop.from_start(loop.from_nothing(record, WHITE)).model
+    spans = np.array([length - 1.0])
+    columns = trend_columns((starts[None, :-1] + starts[1:] - 1) / 2, spans, model.degree)
+    coefficients = residual.mean(axis=0, keepdims=True)[: model.degree + 1] if model.degree < 1 else np.linalg.lstsq(columns, means, rcond=None)[0]
+    return None if model.steps else Trend(model.degree, spans, coefficients)
 
 
-def _floor(scene: Scene, zoom: Zoom, whole: np.ndarray, model: Model, degree: int) -> Floor | None:
+def _floor(best: Candidate, zoom: Zoom, whole: np.ndarray) -> Floor | None:
     """The windows' own floor, set into a coarse one of the whole spectrum."""
-    real, (length,), evidence = zoom.real, zoom.problem.shape, scene.moves.evidence
-    power, nodes = _powers(whole, real), np.arange(len(whole)) / length
-    if not real:
-        power, nodes = np.fft.fftshift(power), np.fft.fftshift(np.fft.fftfreq(length))
-    periodogram = Periodogram([nodes], power, zoom.problem.snapshots, zoom.lengths, (not real,), real)
-    wide = fit_colour(periodogram, model.frequencies, (degree + 1) / 2.5, [np.zeros((0, 2))], np.zeros(0)).floor
-    own = Floor(evidence.variance(scene.fit)) if evidence.colour.is_white else evidence.colour.floor
-    if not (wide.profiles or own.profiles) or not wide.variance * own.variance > 0:
+    real, (length,), snapshots = zoom.real, zoom.problem.shape, zoom.problem.snapshots
+    power, first = (mean_power(whole) / 2, 0) if real else (np.fft.fftshift(mean_power(whole)), -(length // 2))
+    near = np.geomspace(8, length / 2, CELLS // 8) * np.array([[-1], [1]])
+    starts = np.unique(np.r_[np.linspace(0, len(power), CELLS // 2), near.ravel() - first].astype(np.intp))
+    starts = starts[(starts >= 0) & (starts < len(power))]
+    counts = np.diff(starts, append=len(power)).astype(float)
+    middles, energies = (starts + first + counts / 2) / length, np.add.reduceat(power, starts) + 1e-300
+    logs, segments = levels_of(middles, energies * snapshots, counts * snapshots, math.log(CELLS * length) - 3)
+    own = best.scorer.noise.floor.scaled(best.unit * best.scorer.parts / 2 * np.mean(best.scorer.scales**2))
+    if segments == 1 and not own.profiles:
         return None
-    ends = np.array([(run[0], run[-1]) for run in zoom.windows]) / length
-    nodes = np.concatenate([profile.nodes for profile in wide.profiles + own.profiles])
-    nodes = np.unique(wrap(np.r_[nodes, (ends[..., None] + np.array([-1, 0, 1]) / length).ravel()]))
-    within = (np.abs(wrap(nodes[:, None] - ends.mean(axis=1))) < np.ptp(ends, axis=1) / 2 + 0.5 / length).any(axis=1)
-    logs = np.log(np.where(within, own(nodes[:, None]), wide(nodes[:, None])))
-    return Floor(1.0, (Profile(0, nodes, logs, real),))
+    bins = np.concatenate(zoom.windows)
+    nodes = np.unique(np.r_[middles, wrap(np.concatenate([bins - 1, bins + 1]) / length)])
+    within = np.isin(np.rint(nodes * length) % length, bins % length)
+    return Floor(1.0, (Profile(0, nodes, np.where(within, np.log(own(nodes[:, None])), np.interp(nodes, middles, logs)), real),))
 
 
-def search_zoomed(setting: Setting, problem: Problem, windows: list[np.ndarray], start: Model | None) -> Finding:
-    request, picks = setting.request, problem.sampling
+def _zoomed(setting: Setting, problem: Problem, bands: np.ndarray) -> tuple[Finding, np.ndarray, np.ndarray] | None:
+    """A finding for values without outliers, the bands that it searched, and the transform of its residual."""
+    request, picks, (length,) = setting.request, problem.sampling, problem.shape
     values = problem.values.real if request.real else problem.values
-    zoom = Zoom(problem, request.real, transform(values, request.real), windows)
-    scene = with_wandering(setting, settle(setting, zoom, start))
-    signal = lines_signal(picks, scene.fit.model, scene.fit.tones.amplitudes, request.real)
-    whole = transform(values - signal, request.real)
-    far, amplitudes = _far_lines(setting, zoom, whole, MOST_OUTSIDE // 2)
-    if len(far):
-        signal += lines_signal(picks, far, amplitudes, request.real)
-    trend = _trend(problem, request, values - signal)
+    whole = transform(values, request.real)
+    bands = np.vstack([bands, _bands(setting, problem, whole)])
+    windows = windows_around(bands, 0, length, request.real)
+    has_half = request.real and windows[-1][-1] == (length - 1) // 2 and homes(problem.prior, np.array([[0.5]]), True)[2][0] < 2 / length
+    if has_half or sum(map(len, windows)) * (1 + request.real) > length / 2:
+        return None  # a real zoom has no bin at ½
+    zoom = Zoom(problem, request.real, whole, windows)
+    parts = [search(record_of(setting, zoom))]
+    if np.isfinite(parts[0].model.gates).any() and length <= 16 * _WIDEST:
+        return None  # the samples tell the time of an edge better
+    signal = lines_signal(picks, parts[0].model, parts[0].amplitudes, request.real)
+    parts += _far(setting, zoom, whole := transform(values - signal, request.real))
+    for part in parts[1:]:
+        signal += lines_signal(picks, part.model, part.amplitudes, request.real)
+    if (trend := _trend(setting, problem, values - signal)) is None:
+        return None
     signal += trend_signal(picks, trend)
-    model, floor = replace(scene.fit.model + far, degree=trend.degree), None
-    if request.noise is None and not scene.moves.evidence.is_exact(scene.fit) and not setting.clock.expired:
-        whole = transform(values - signal, request.real) if len(far) or trend.degree > 0 else whole
-        floor = _floor(scene, zoom, whole, model, trend.degree)
-    return Finding(scene, model, np.vstack([scene.fit.tones.amplitudes, amplitudes]), trend, floor, signal)
+    if len(parts) > 1 or trend.degree > 0:
+        whole = transform(values - signal, request.real)
+    whole[0] = whole[1] if request.real else whole[0]
+    is_open = request.noise is None and not request.white and not parts[0].is_exact
+    return Finding(problem, parts, trend, _floor(parts[0], zoom, whole) if is_open else None, signal, np.zeros((0, 0), bool)), bands, whole
+
+
+def search_zoomed(setting: Setting, problem: Problem) -> Finding | None:
+    """None where a zoom does not serve. The search is repeated while the outliers or the windows change."""
+    request, picks = setting.request, problem.sampling
+    is_whole = isinstance(picks, Picks) and len(picks.shape) == 1 and picks.is_whole and picks.weights is None
+    if not is_whole or picks.count < _SHORTEST or request.deviations is not None:
+        return None
+    noises, values = NoiseFitter(Grid(problem, request.real), request, setting.clock, 0.0), problem.values
+    guess = centre_of(values.real if request.real else values)[None]
+    flags, bands, finding = noises.screen(values - guess), np.zeros((0, 2)), None
+    for _ in range(4):
+        filled = replace(problem, values=np.where(flags, guess, values)) if flags.any() else problem
+        if flags.mean() > _MOST_REPLACED or (outcome := _zoomed(setting, filled, bands)) is None:
+            return None
+        finding, bands = replace(outcome[0], problem=problem, outliers=flags), outcome[1]
+        if setting.clock.expired:
+            break
+        again, more = noises.screen(finding.residual), _bands(setting, problem, outcome[2])
+        # A value that was replaced has pulled the fit towards itself.
+        pull = np.abs(np.broadcast_to(guess, flags.shape)[flags] - finding.signal[flags]).max(initial=0) ** 2
+        centres = more.mean(axis=1)[:, None]
+        are_covered = ((centres >= bands[:, 0]) & (centres <= bands[:, 1])).any(axis=1).all()
+        if are_covered and np.array_equal(again, flags) and (not pull or pull <= max(finding.variance, finding.best.scorer.record.rounding)):
+            break
+        flags, guess, bands = again, finding.signal, np.vstack([bands, more])
+    return finding

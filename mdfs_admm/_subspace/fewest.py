@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from mdfs_admm._fit.model import Model
-from mdfs_admm._fit.record import Sampled
 from mdfs_admm._fit.refit import Fit, Fitter
+from mdfs_admm._geometry.samples import Grid
+from mdfs_admm._model.components import Model
 from mdfs_admm._model.prior import Prior, bins_apart
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
@@ -36,11 +36,11 @@ def _random_points(size: int, count: int) -> np.ndarray:
 def _fitter(signal: np.ndarray, shape: tuple[int, ...], prior: Prior, order: int, clock: Clock) -> Fitter:
     points = max(_POINTS, 16 * order)
     picks = Picks.everything(shape) if len(signal) <= points else Picks(shape, _random_points(len(signal), points))
-    return Fitter(Sampled(Problem(signal[picks.indices], picks, prior)), clock)
+    return Fitter(Grid(Problem(signal[picks.indices], picks, prior)), clock)
 
 
 def _refitted(fitter: Fitter, frequencies: np.ndarray, boxes: np.ndarray, allowed: float) -> Fit:
-    return fitter.refine(fitter.at(Model.steady(frequencies, boxes)), _STEPS, 0.02, 1e-6 * allowed)
+    return fitter.refine(fitter.at(Model.of(frequencies, boxes)), _STEPS, 0.02, 1e-6 * allowed)
 
 
 def _without_traces(atoms: Tones, accuracy: float) -> Tones:
@@ -87,7 +87,7 @@ def from_atoms(
         return atoms
     fitter = _fitter(signal, shape, prior, len(atoms), clock)
     allowed = _allowed(fitter, accuracy)
-    if len(strong) < len(atoms) and (fit := fitter.at(Model.steady(strong.frequencies, strong.boxes))).cost <= allowed:
+    if len(strong) < len(atoms) and (fit := fitter.at(Model.of(strong.frequencies, strong.boxes))).cost <= allowed:
         atoms = fit.tones
     rows = 2 * len(atoms) + 16
     if not clock.affords(_hankel_work(signal, rows)):
@@ -116,7 +116,7 @@ def from_signal(signal: np.ndarray, shape: tuple[int, ...], prior: Prior, accura
     fitter = _fitter(signal, shape, prior, rank, clock)
     allowed = _allowed(fitter, accuracy)
     if clock.expired:
-        return fitter.at(Model.steady(*prior.nearest(subspace.shift_estimates(rank))[:2])).tones
+        return fitter.at(Model.of(*prior.nearest(subspace.shift_estimates(rank))[:2])).tones
     fit = _refitted(fitter, *subspace.peaks(rank, prior, rank), allowed)
     if fit.cost > allowed:
         other = _by_subspace(subspace, fitter, rank, rank + 2, allowed)

@@ -5,9 +5,9 @@ Atoms are merged pair by pair, and refitted to the signal at each number that is
 
 import numpy as np
 
-from mdfs_admm._fit.model import Model
 from mdfs_admm._fit.refit import Fit, Fitter
-from mdfs_admm._fit.uneven import sampled
+from mdfs_admm._geometry.points import samples_of
+from mdfs_admm._model.components import Model
 from mdfs_admm._model.prior import bins_apart, wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Points
@@ -32,7 +32,7 @@ class _Reducer:
         everywhere = Points(points.shape, points.uneven, points.places, np.arange(points.size))
         self._space = SampleSpace(Problem(signal, everywhere, problem.prior))
         self._fitter, self._clock, self._bins = (
-            Fitter(sampled(self._space.problem, False), clock),
+            Fitter(samples_of(self._space.problem), clock),
             clock,
             np.array(points.shape),
         )
@@ -43,7 +43,7 @@ class _Reducer:
 
     def refitted(self, frequencies: np.ndarray, boxes: np.ndarray) -> Fit:
         return self._fitter.refine(
-            self._fitter.at(Model.steady(frequencies, boxes)), _STEPS, 0.02, 1e-6 * self._allowed
+            self._fitter.at(Model.of(frequencies, boxes)), _STEPS, 0.02, 1e-6 * self._allowed
         )
 
     def fits(self, fit: Fit) -> bool:
@@ -81,7 +81,7 @@ class _Reducer:
     def grown(self, fit: Fit) -> Fit:
         """Add lines at the peaks of the residual until the signal is reproduced."""
         while not self.fits(fit) and len(fit) < self.most and not self._clock.expired:
-            peak = self._space.polynomial(fit.residual).peaks(grid.WORKING, 0.0, 0.9, 4)[:1]
+            peak = self._space.polynomial(self._fitter.residual(fit)).peaks(grid.WORKING, 0.0, 0.9, 4)[:1]
             if len(peak) == 0:
                 break
             lines = fit.tones

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from mdfs_admm._fit.model import OUTSIDE, Model
-from mdfs_admm._fit.record import Sampled
 from mdfs_admm._fit.refit import Fitter
+from mdfs_admm._geometry.samples import Grid
 from mdfs_admm._input import checks
 from mdfs_admm._input.problem import read_problem
 from mdfs_admm._lift.axis import exponential_boxes
+from mdfs_admm._model.components import OUTSIDE, Model
 from mdfs_admm._model.prior import Prior, bins_apart, wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.samples import Samples
@@ -163,7 +163,7 @@ def _strays(fitter: Fitter, estimates: np.ndarray, precision: float) -> np.ndarr
 
     bins, slack = bins_outside(estimates), np.full(estimates.shape, _FAR)
     if ((bins.max(axis=1) > _ON_EDGE) & (bins.max(axis=1) <= _FAR)).any():
-        fit = fitter.refine(fitter.at(Model.steady(estimates, np.full(len(estimates), OUTSIDE))), 10, 1e-3)
+        fit = fitter.refine(fitter.at(Model.of(estimates, np.full(len(estimates), OUTSIDE))), 10, 1e-3)
         hessian = fitter.normal_equations(fit)[1]
         freedom = max(1.0, problem.sampling.count - len(fit) * (1 + len(lengths) / 2))
         variance = max(fit.cost / freedom, precision**2)
@@ -216,12 +216,12 @@ def music(x: Any, intervals: Any = None, *, order: int | None = None, fs: Any = 
         samples, prior, subspace, dimension = read_signal(x, intervals, order, fs)
         shape = samples.shape
         frequencies, boxes = np.zeros((0, len(shape))), np.zeros(0, np.intp)
-        fitter = Fitter(Sampled(Problem(samples.values, samples.sampling, prior)), Clock())
+        fitter = Fitter(Grid(Problem(samples.values, samples.sampling, prior)), Clock())
         if dimension and order != 0 and samples.values.any():
             # Lines outside the prior are not reported, but must not leak into the amplitudes.
             far = _strays(fitter, subspace.shift_estimates(dimension), samples.precision)[: dimension - (order or 0)]
             frequencies, boxes = subspace.peaks(dimension, prior, dimension - len(far))
             frequencies, boxes = np.vstack([frequencies, far]), np.concatenate([boxes, np.full(len(far), OUTSIDE)])
-        tones = fitter.at(Model.steady(frequencies, boxes)).tones
+        tones = fitter.at(Model.of(frequencies, boxes)).tones
         tones = tones[tones.boxes != OUTSIDE]
         return tones[tones.ranking[:order]].report(prior, shape, samples.unit, snapshots=False)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mdfs_admm._fit.model import OUTSIDE, Model
-from mdfs_admm._fit.record import Sampled
 from mdfs_admm._fit.refit import Fit, Fitter
+from mdfs_admm._geometry.samples import Grid
 from mdfs_admm._input import checks
 from mdfs_admm._input.prior import read_prior
 from mdfs_admm._model import precision
+from mdfs_admm._model.components import OUTSIDE, Model
 from mdfs_admm._model.prior import Prior, wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
@@ -63,7 +63,7 @@ def _shift_estimates(vectors: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def _error(fitter: Fitter, fit: Fit) -> float:
     """The relative error in the lags once the weights are made real and positive."""
     weights = np.maximum(fit.columns.real, 0).astype(complex)
-    return float(np.linalg.norm(fitter.record.target - fit.frame.combine(weights))) / fitter.problem.norm
+    return float(np.linalg.norm(fitter.target - fitter.frame(fit.model).combine(weights))) / fitter.problem.norm
 
 
 def _decompose(fitter: Fitter, values: np.ndarray, vectors: np.ndarray, shape: tuple[int, ...], tol: float) -> Fit:
@@ -73,7 +73,7 @@ def _decompose(fitter: Fitter, values: np.ndarray, vectors: np.ndarray, shape: t
     ranks = sorted({int(np.count_nonzero(values > level * values[0])) for level in levels}, reverse=True)
     most = max(1, min((len(values) // side * (side - 1) for side in shape if side > 1), default=1))
     for rank in (rank for rank in ranks if rank <= most):
-        fit = fitter.at(Model.steady(_shift_estimates(vectors[:, :rank], shape), np.full(rank, OUTSIDE)))
+        fit = fitter.at(Model.of(_shift_estimates(vectors[:, :rank], shape), np.full(rank, OUTSIDE)))
         fit = fitter.refine(fit, 30, 0.01, (1e-15 * fitter.problem.norm) ** 2)
         if _error(fitter, fit) <= 10 * tol and fit.columns.real.min() > 0:
             return fit
@@ -86,7 +86,7 @@ def _decompose(fitter: Fitter, values: np.ndarray, vectors: np.ndarray, shape: t
 def _into_prior(fitter: Fitter, fit: Fit, prior: Prior, tol: float) -> Tones:
     frequencies = fit.tones.frequencies
     nearest, boxes, _ = prior.nearest(frequencies)
-    inside = fitter.at(Model.steady(nearest, boxes))
+    inside = fitter.at(Model.of(nearest, boxes))
     if _error(fitter, inside) <= 10 * tol:
         return inside.tones
     strays = np.abs(wrap(frequencies - nearest)) * fit.tones.strengths[:, None]
@@ -146,7 +146,7 @@ def vandermonde(T: Any, shape: Any, intervals: Any = None, *, fs: Any = 1.0, tol
         lags = _lags(matrix, grid, tol)
         # The lags are a signal of the same lines on a larger grid, with the weights as amplitudes at its middle.
         picks = Picks.everything(tuple(2 * side - 1 for side in grid))
-        fitter = Fitter(Sampled(Problem(lags[:, None], picks, prior)), Clock())
+        fitter = Fitter(Grid(Problem(lags[:, None], picks, prior)), Clock())
         tones = _into_prior(fitter, _decompose(fitter, *_eigenpairs(matrix, tol), grid, tol), prior, tol)
     tones = tones[tones.ranking]
     return Lines(prior.report(tones.frequencies, tones.boxes), scale * tones.amplitudes[:, 0].real)

@@ -1,0 +1,75 @@
+"""Samples at uneven positions. Their spectrum has no period, so it is taken over the prior and its surroundings."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from mdfs_admm._geometry.base import Spectrum, mean_power
+from mdfs_admm._geometry.samples import Grid, Operator, Samples
+from mdfs_admm._model.components import Model
+from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.sampling import Matrix, Points
+from mdfs_admm._spectrum.nufft import RegularSums
+
+# The surroundings: this share of the bands' extent on each side, at least this many bins, and at most that many.
+_MARGIN = (0.5, 24, 20_000)
+# Internal frequencies stay this far from ½, so that no difference of two wraps onto the prior.
+_EDGE = 0.45
+# Nodes of a spectrum, beyond which only the prior itself is searched.
+_MOST_NODES = 1 << 23
+
+
+class Scattered(Samples):
+    has_aliases = True
+
+    def __init__(self, problem: Problem, real: bool) -> None:
+        super().__init__(problem, real)
+        assert isinstance(problem.sampling, Points)
+        self._periodic = tuple(not uneven for uneven in problem.sampling.uneven)
+        self._tabled = np.array(self._periodic) & (self.lengths <= 4 * self.count)
+        ends = self._ends()
+        spans = np.where(self._periodic, 1.0, np.ptp(ends, axis=0)) * self.lengths
+        self._counts = [1 if n == 1 else 2 * math.ceil(span) for n, span in zip(self.lengths, spans, strict=True)]
+        self._starts = np.where(self.lengths == 1, 0.0, np.where(self._periodic, -0.5, ends[0]))
+        self.has_scan = math.prod(self._counts) * problem.snapshots <= _MOST_NODES
+
+    def _ends(self) -> np.ndarray:
+        """The lowest and highest frequency that is looked at, on each axis. Zero is, if it is not far."""
+        prior, lengths, (share, least, most) = self.problem.prior, self.lengths, _MARGIN
+        lower, upper = prior.centre - prior.width / 2, prior.centre + prior.width / 2
+        is_halved = self.real and len(lengths) == 1
+        if is_halved:
+            lower, upper = np.maximum(np.maximum(lower, -upper), 0), np.maximum(upper, -lower)
+        low, high = lower.min(axis=0), upper.max(axis=0)
+        margin = np.clip(share * (high - low), least / len(lengths) / lengths, most / lengths)
+        near = np.maximum(low, -high) <= np.maximum(4 * margin, self.count ** (1 / len(lengths)) / lengths)
+        low, high = np.where(near, np.minimum(low, 0), low), np.where(near, np.maximum(high, 0), high)
+        return np.clip([low - margin, high + margin], 0.0 if is_halved else -_EDGE, _EDGE)
+
+    @cached_property
+    def _nodes(self) -> list[np.ndarray]:
+        sides = zip(self._starts, self._counts, self.lengths, strict=True)
+        return [start + np.arange(count) / (2 * n) for start, count, n in sides]
+
+    @cached_property
+    def _sums(self) -> RegularSums:
+        return RegularSums(self.times, self._starts, 0.5 / self.lengths, self._counts, 1e-6)
+
+    def scan(self, rows: np.ndarray, like: Model | None = None) -> Spectrum:
+        values = self._enveloped(rows if self._gains is None else self._gains.conj()[:, None] * rows, like)
+        return Spectrum(self._nodes, mean_power(self._sums(values)) / self.count, self._periodic)
+
+    def reach(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        free = np.where(self._periodic, np.inf, _EDGE) * (self.lengths > 1)
+        return np.minimum(-free, frequencies), np.maximum(free, frequencies)
+
+    @property
+    def extent(self) -> np.ndarray:
+        return np.array(self._counts) // 2
+
+
+def samples_of(problem: Problem, real: bool = False) -> Samples:
+    if isinstance(problem.sampling, Points):
+        return Scattered(problem, real)
+    return (Operator if isinstance(problem.sampling, Matrix) else Grid)(problem, real)

@@ -1,0 +1,202 @@
+"""Autoregressive noise along one axis of a grid, with or without gaps.
+
+The coefficients come from Burg's method on the unbroken runs (de Waele and Broersen). To whiten, each sample is
+predicted from the few observed ones before it, under the model's covariance (Vecchia). That is exact without gaps, and
+with them it is the exact likelihood of a model that differs little.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from mdfs_admm._model.floor import Profile
+from mdfs_admm._noise.model import Term
+from mdfs_admm._runtime.jit import kernel
+
+# An axis has a coefficient for every this many samples, and at most this many; with room for one only, it has none.
+_ORDERS = 16
+# The coefficients are fitted to this many samples at most: more would not change them enough to matter.
+_FITTED = 16_384
+
+
+class Fibres(NamedTuple):
+    """The kept rows, fibre by fibre along an axis. `times` count its `stride`, and `ranks` the rows before each."""
+
+    axis: int
+    rows: np.ndarray
+    times: np.ndarray
+    ranks: np.ndarray
+    stride: int
+    length: int
+
+
+def fibres_of(lattice: np.ndarray, shape: tuple[int, ...], kept: np.ndarray) -> list[Fibres]:
+    """For each axis that is long enough to have a colour."""
+    found = []
+    for axis in np.flatnonzero(np.array(shape) >= 2 * _ORDERS):
+        others = [other for other in range(len(shape)) if other != axis]
+        places = lattice[:, kept]
+        fibre = np.ravel_multi_index([*places[others], 0 * places[0]], (*np.array(shape)[others], 1))
+        order = np.argsort(fibre * shape[axis] + places[axis], kind="stable")
+        fibre, times = fibre[order], places[axis, order]
+        ranks = np.arange(len(order)) - np.searchsorted(fibre, fibre)
+        stride = int(np.gcd.reduce(np.diff(times)[ranks[1:] > 0][:_FITTED])) if ranks.any() else shape[axis]
+        stride = 1 if (np.diff(times)[ranks[1:] > 0] % stride).any() else stride
+        if shape[axis] >= 2 * _ORDERS * stride:
+            found.append(Fibres(int(axis), np.flatnonzero(kept)[order], times // stride, ranks, stride, shape[axis]))
+    return found
+
+
+@kernel
+def _burg(values: np.ndarray, times: np.ndarray, ranks: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The reflection coefficients of the rows of `values`, and the number of products that each rests on."""
+    forward, backward = values.copy(), values.copy()
+    reflections, counts = np.zeros(most, np.complex128), np.zeros(most)
+    usable = np.empty(len(times), np.intp)
+    for order in range(1, most + 1):
+        count, cross, power = 0, 0j, 1e-300
+        for j in range(len(times) - 1, order - 1, -1):
+            if ranks[j] >= order and times[j] - times[j - order] == order:
+                usable[count], count = j, count + 1
+        for row in range(len(values)):
+            for j in usable[:count]:
+                ahead, behind = forward[row, j], backward[row, j - 1]
+                cross += ahead * behind.conjugate()
+                power += ahead.real**2 + ahead.imag**2 + behind.real**2 + behind.imag**2
+        reflection = cross * (-2 / power)
+        reflections[order - 1], counts[order - 1] = reflection, count * len(values)
+        for row in range(len(values)):
+            for j in usable[:count]:
+                ahead, behind = forward[row, j], backward[row, j - 1]
+                forward[row, j], backward[row, j] = ahead + reflection * behind, behind + reflection.conjugate() * ahead
+    return reflections, counts
+
+
+def _polynomial(reflections: np.ndarray, radius: float) -> np.ndarray:
+    """The prediction's error filter, with no pole beyond this radius."""
+    polynomial = np.ones(1, complex)
+    for reflection in reflections:
+        polynomial = np.append(polynomial, 0) + reflection * np.append(0, polynomial[::-1].conj())
+    poles = np.roots(polynomial) if len(reflections) > 1 else -reflections
+    if np.abs(poles).max(initial=0) <= radius:
+        return polynomial
+    return np.asarray(np.poly(poles * radius / np.maximum(np.abs(poles), radius)), complex)
+
+
+@kernel
+def _covariance(polynomial: np.ndarray, lags: int) -> np.ndarray:
+    """Of the process, at unit variance, by Levinson's recursion backwards."""
+    order = len(polynomial) - 1
+    filters, covariance = np.zeros((order + 1, order + 1), np.complex128), np.zeros(lags + 1, np.complex128)
+    for k in range(order + 1):
+        filters[order, k] = polynomial[k]
+    for m in range(order, 1, -1):
+        last = filters[m, m]
+        for k in range(m):
+            filters[m - 1, k] = (filters[m, k] - last * filters[m, m - k].conjugate()) * (1 / (1 + 1e-15 - abs(last) ** 2))
+    covariance[0] = 1
+    for lag in range(1, lags + 1):
+        for k in range(1, min(lag, order) + 1):
+            covariance[lag] -= filters[min(lag, order), k] * covariance[lag - k]
+        if abs(covariance[lag]) < 1e-100:  # subnormal numbers are slow
+            covariance[lag] = 0
+    covariance[0] += 1e-12  # a floor deeper than this would drown in the factorisation's rounding
+    return covariance
+
+
+@kernel
+def _predictors(covariance: np.ndarray, times: np.ndarray, ranks: np.ndarray, memory: int) -> tuple[np.ndarray, np.ndarray]:
+    """Row kinds[j] of the table has the weights of samples j, j − 1, … in sample j's error of unit variance.
+
+    Samples with the same pattern of gaps before them share a row.
+    """
+    table, kinds = np.empty((len(times), memory + 1), np.complex128), np.empty(len(times), np.intp)
+    factor, reach, count = np.zeros((memory + 1, memory + 1), np.complex128), min(2 * memory + 2, 16), 0
+    known = np.zeros(1 << reach, np.int32)
+    for j in range(len(times)):
+        depth, pattern = min(ranks[j], memory), 0
+        is_short = times[j] - times[j - depth] <= reach
+        for k in range(1, depth * is_short + 1):
+            pattern |= 1 << (times[j] - times[j - k] - 1)
+        if is_short and known[pattern]:
+            kinds[j] = known[pattern] - 1
+            continue
+        for a in range(depth + 1):
+            for b in range(a + 1):
+                entry = covariance[times[j - depth + a] - times[j - depth + b]]
+                for k in range(b):
+                    entry -= factor[a, k] * factor[b, k].conjugate()
+                factor[a, b] = entry * factor[b, b].real if b < a else 1 / math.sqrt(max(entry.real, 1e-13))
+        table[count, 0] = factor[depth, depth]
+        for b in range(depth - 1, -1, -1):
+            entry = 0j
+            for a in range(b + 1, depth + 1):
+                entry -= table[count, depth - a] * factor[a, b]
+            table[count, depth - b] = entry * factor[b, b].real
+        kinds[j], count = count, count + 1
+        if is_short:
+            known[pattern] = count
+    return table[:count].copy(), kinds
+
+
+@kernel
+def _filtered(
+    vectors: np.ndarray, table: np.ndarray, kinds: np.ndarray, rows: np.ndarray, ranks: np.ndarray, adjoint: bool
+) -> np.ndarray:
+    result = np.zeros(vectors.shape, np.complex128)
+    for vector in range(len(vectors)):
+        source, target = vectors[vector], result[vector]
+        for j in range(len(rows)):
+            kind, taps, total = kinds[j], min(ranks[j] + 1, table.shape[1]), 0j
+            if adjoint:
+                for k in range(taps):
+                    target[rows[j - k]] += table[kind, k].conjugate() * source[rows[j]]
+            else:
+                for k in range(taps):
+                    total += table[kind, k] * source[rows[j - k]]
+                target[rows[j]] = total
+    return result
+
+
+class Autoregression(Term):
+    def __init__(self, fibres: Fibres, polynomial: np.ndarray, penalty: float) -> None:
+        self.axis, self.penalty, self._fibres, self._order = fibres.axis, penalty, fibres, len(polynomial) - 1
+        times, ranks = fibres.times, fibres.ranks
+        lags = int((times - times[np.arange(len(times)) - np.minimum(ranks, self._order)]).max())
+        self._covariance = _covariance(polynomial, max(lags, self._order))
+        table, self._kinds = _predictors(self._covariance, times, ranks, self._order)
+        self._scale = math.exp(np.log(table[:, 0].real)[self._kinds].mean())
+        self._table = table / self._scale
+
+    def __call__(self, vectors: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        rows = self._fibres.rows
+        rows = rows if vectors.shape[1] >= len(rows) else np.arange(vectors.shape[1])  # one fibre
+        return _filtered(np.ascontiguousarray(vectors, complex), self._table, self._kinds, rows, self._fibres.ranks, adjoint)
+
+    @cached_property
+    def profile(self) -> Profile:
+        steps, size = np.arange(self._order + 1), 4 * min(self._fibres.length, 2048)
+        taps = np.zeros(size, complex)
+        np.add.at(taps, steps * self._fibres.stride % size, _predictors(self._covariance, steps, steps, self._order)[0][-1])
+        logs = -2 * np.log(np.abs(scipy.fft.fftshift(scipy.fft.fft(taps))) / self._scale)
+        return Profile(self.axis, np.arange(size + 1) / size - 0.5, np.append(logs, logs[0]))
+
+
+def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool) -> Autoregression | None:
+    """Of the order that Schwarz's criterion prefers. No pole is narrower than two bins, or it would imitate a line."""
+    parts, bins, snapshots = 2 - real, fibres.length // fibres.stride, residual.shape[1]
+    some = slice(max(0, len(fibres.rows) - _FITTED) // 2, (len(fibres.rows) + _FITTED) // 2)
+    values = residual[fibres.rows[some], :: 1 + snapshots * len(fibres.rows[some]) // (4 * _FITTED)]
+    most = min(_ORDERS, bins // _ORDERS)
+    reflections, counts = _burg(np.ascontiguousarray(values.T, complex), fibres.times[some], fibres.ranks[some], most)
+    each = parts / 2 * math.log(len(fibres.rows) * snapshots)
+    gains = -parts / 2 * counts * np.log(np.maximum(1 - np.abs(reflections) ** 2, 1e-15)) * (counts > 8)
+    totals = np.cumsum(gains - each) - 2
+    if totals.max() <= 0:
+        return None
+    order = 1 + int(totals.argmax())
+    polynomial = _polynomial(reflections[:order], math.exp(-2 * math.pi / bins))
+    return Autoregression(fibres, polynomial.real + 0j if real else polynomial, 2 + order * each)

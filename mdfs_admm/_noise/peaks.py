@@ -1,0 +1,168 @@
+"""A peak of the floor: a damped random walk that turns at some frequency, plus white noise.
+
+It stands for red noise at uneven times, and for the phase noise of a line. Kalman's filter whitens it exactly at any
+times. The white part has unit variance, and the walk enters each sample times its gain.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from mdfs_admm._geometry.base import Spectrum
+from mdfs_admm._model.floor import Profile
+from mdfs_admm._noise.model import Term
+from mdfs_admm._runtime.jit import inner_kernel, kernel
+
+
+class Series(NamedTuple):
+    """The kept rows by rising time, the step that leads to each, and its gain. `density` is in samples per unit."""
+
+    axis: int
+    rows: np.ndarray
+    steps: np.ndarray
+    gains: np.ndarray
+    length: float
+    density: float
+    real: bool
+
+
+@inner_kernel
+def _kalman(steps: np.ndarray, gains: np.ndarray, real: bool, place: np.ndarray, table: np.ndarray) -> float:
+    """Fill each sample's transition, Kalman gain and inverse deviation. Returns the log-determinant.
+
+    `place` has the centre, and the logarithms of the decay and of the variance gained in unit time. A real sample sees
+    twice the state's real part, so the state's pseudo-variance matters too.
+    """
+    decay, variance = math.exp(place[1]), math.exp(place[2] - place[1]) / 2
+    doubt, pseudo, turn, kept, last, product, logs = variance, 0j, 0j, 0.0, -1.0, 1.0, 0.0
+    for j in range(len(steps)):
+        if steps[j] != last:
+            last, kept, angle = steps[j], math.exp(-decay * steps[j]), 2 * math.pi * place[0] * steps[j]
+            turn = complex(kept * math.cos(angle), kept * math.sin(angle))
+        doubt, pseudo = variance + kept * kept * (doubt - variance), turn * turn * pseudo * real
+        shared = gains[j] * (doubt + pseudo)
+        spread = 1 + (1 + real) * gains[j] * max(shared.real, 0.0)
+        gain = shared * (1 / spread)
+        doubt, pseudo = doubt - (gain * shared.conjugate()).real, pseudo - gain * shared
+        table[j, 0], table[j, 1], table[j, 2] = turn, gain, 1 / math.sqrt(spread)
+        product *= spread
+        if product > 1e200:
+            product, logs = 1.0, logs + math.log(product)
+    return logs + math.log(product)
+
+
+@inner_kernel
+def _innovations(vector: np.ndarray, gains: np.ndarray, real: bool, table: np.ndarray, result: np.ndarray) -> float:
+    """Returns their squared norm. A real signal has a second state, at the mirrored frequency."""
+    state, mirror, squares = 0j, 0j, 1e-300
+    for j in range(len(vector)):
+        state, mirror = table[j, 0] * state, table[j, 0].conjugate() * mirror
+        surprise = vector[j] - gains[j] * (state + mirror)
+        state += table[j, 1] * surprise
+        if real:
+            mirror += table[j, 1].conjugate() * surprise
+        result[j] = surprise = surprise * table[j, 2].real
+        squares += surprise.real**2 + surprise.imag**2
+    return squares
+
+
+@kernel
+def _filtered(vectors: np.ndarray, gains: np.ndarray, real: bool, table: np.ndarray, adjoint: bool) -> None:
+    """Each row, in place."""
+    for vector in vectors:
+        if not adjoint:
+            _innovations(vector, gains, real, table, vector)
+            continue
+        state, mirror = 0j, 0j
+        for j in range(len(vector) - 1, -1, -1):
+            vector[j] = vector[j] * table[j, 2].real + table[j, 1].conjugate() * state + table[j, 1] * mirror * real
+            state = table[j, 0].conjugate() * (state - gains[j] * vector[j])
+            mirror = table[j, 0] * (mirror - gains[j] * vector[j])
+
+
+@kernel
+def _likeliest(
+    vectors: np.ndarray, steps: np.ndarray, gains: np.ndarray, real: bool, place: np.ndarray, least: float, table: np.ndarray
+) -> tuple[float, float]:
+    """Move `place` by a compass search, and fill the `table`. A centre of zero stays.
+
+    Returns the log-determinant, and the logarithm of the whitened squared norm at determinant 1.
+    """
+    scratch, best, size, way, failures = np.empty(len(steps), np.complex128), math.inf, 1.4, 0, 0
+    for trial in range(80):
+        unknown, before = 2 - way // 2, place[2 - way // 2]
+        if trial:
+            place[unknown] += size * (1 - 2 * (way % 2)) * (1 if unknown else math.exp(place[1]) / 6 * (before != 0))
+        misfit = math.inf
+        if trial == 0 or (place[unknown] != before and least <= place[1] < 0 and place[2] - place[1] < 25):
+            misfit, squares = _kalman(steps, gains, real, place, table) / len(steps), 0.0
+            for vector in vectors:
+                squares += _innovations(vector, gains, real, table, scratch)
+            misfit += math.log(squares)
+        if misfit < best - 0.1 / vectors.size:
+            best, failures = misfit, 0
+            continue
+        place[unknown], way, failures = before, (way + 1) % 6, failures + 1
+        if failures == 6:
+            size, failures = size / 3, 0
+            if size < 0.3:
+                break
+    return _kalman(steps, gains, real, place, table), best
+
+
+class Peak(Term):
+    """The likeliest near `place`. None is narrower than two bins, or it would imitate a line."""
+
+    is_narrow = True
+
+    def __init__(self, series: Series, residual: np.ndarray, place: np.ndarray, line_penalty: float) -> None:
+        self.axis, self.place, self._series = series.axis, place.copy(), series
+        vectors = np.ascontiguousarray(residual[series.rows, :: 1 + residual.shape[1] // 16].T, complex)
+        least, self._table = math.log(2 * math.pi / series.length), np.empty((len(series.rows), 3), complex)
+        self.place[1] = max(self.place[1], least)
+        log_det, misfit = _likeliest(vectors, series.steps, series.gains, series.real, self.place, least, self._table)
+        self._level = log_det / len(series.rows)
+        self._table[:, 2] *= math.exp(self._level / 2)
+        numbers = (2 - series.real) * len(series.rows) * residual.shape[1]
+        # Away from zero it is sought as a line is, and has a width besides.
+        self.penalty = line_penalty + math.log(numbers) / 2 if self.place[0] else 2 + math.log(numbers)
+        self.gain = numbers / 2 * (math.log(np.vdot(vectors, vectors).real + 1e-300) - misfit) - self.penalty
+
+    def __call__(self, vectors: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        series = self._series
+        ordered = np.ascontiguousarray(vectors.take(series.rows, axis=1), complex)
+        _filtered(ordered, series.gains, series.real, self._table, adjoint)
+        result = np.zeros(vectors.shape, complex)
+        result[:, series.rows] = ordered
+        return result
+
+    @cached_property
+    def profile(self) -> Profile:
+        centre, (decay, growth), series = self.place[0], np.exp(self.place[1:]), self._series
+        centres = centre * np.array([1, -1][: 1 + series.real])
+        offsets = np.geomspace(decay / 30, 1, 120)
+        nodes = (centres[:, None] + np.r_[-offsets, 0, offsets] + 0.5) % 1 - 0.5
+        nodes = np.unique(np.r_[-0.5, nodes.ravel(), 0.5])
+        walks = growth / (decay**2 + 4 * np.sin(np.pi * (nodes[:, None] - centres)) ** 2)
+        return Profile(self.axis, nodes, np.log1p(series.density * walks.sum(axis=1)) - self._level)
+
+
+def guess_peak(series: Series, spectrum: Spectrum, variance: float, snapshots: int, least_gain: float) -> np.ndarray | None:
+    """The place of a peak where the spectrum most stands out, over 3 to 200 bins, if that gains enough."""
+    power, nodes = spectrum.power.ravel() / variance, spectrum.nodes[series.axis]
+    mode, best, place = "wrap" if spectrum.periodic[series.axis] else "reflect", least_gain, None
+    if power.max() < 2:
+        return None
+    for bins in 3, 12, 48, 192:
+        if 8 * bins > len(nodes):
+            break
+        means = uniform_filter1d(power, 2 * bins + 1, mode=mode)
+        height, centre = max(float(means.max()), 1.0), nodes[means.argmax()]
+        if (gain := snapshots * bins * (height - 1 - math.log(height))) > best:
+            decay = math.pi * bins / series.length
+            growth = 2 * (height - 1) * decay**2 / series.density
+            best, place = gain, np.array([centre * (abs(centre) * series.length > bins), math.log(decay), math.log(growth)])
+    return place

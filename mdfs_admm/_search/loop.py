@@ -1,0 +1,236 @@
+"""The search for the lowest score.
+
+1. Grow in white noise, to the end: a few strong lines look like a floor until all of them are fitted.
+2. Score the steps of that path, each under its own best noise, and start from the lowest.
+3. Let all moves compete, with lines and noise refitted in turn, until none gains.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mdfs_admm._model.components import NO_BASELINE, Model
+from mdfs_admm._noise import variances
+from mdfs_admm._noise.model import Noise
+from mdfs_admm._search import moves
+from mdfs_admm._search.candidate import NEIGHBOURS, ROUGH, Candidate, fitted
+from mdfs_admm._search.score import Record, Scorer
+
+# A path goes on while its steps gain more than noise does with this chance, and for this many steps after that.
+_TYPICAL_CHANCE, _LOOKAHEAD = 0.25, 2
+# A path first asks whether its lines are only a floor when it has added this many, and again as they double.
+_FIRST_CHECK = 12
+# Errors of gain and phase leave at most this share of the sources' energy.
+_ARRAY_ERRORS = 0.1
+# A change of the score below this is none.
+_SETTLED = 0.2
+
+
+def lowest(candidates: Iterable[Candidate]) -> Candidate:
+    return min(candidates, key=lambda candidate: candidate.rank)
+
+
+def is_better(trial: Candidate, best: Candidate, slack: float = -_SETTLED) -> bool:
+    return trial.rank < (best.rank[0], best.score + slack)
+
+
+def _at_worth(candidate: Candidate, worth: float) -> Candidate:
+    scorer = candidate.scorer
+    return candidate if worth == scorer.penalties.worth else replace(candidate, scorer=Scorer(scorer.record, scorer.noise, worth))
+
+
+def weighed(candidate: Candidate) -> Candidate:
+    """With the snapshots counted for what they are worth. Rivals are scored at the same count.
+
+    Errors of gain and phase repeat in every snapshot. They are slight, and they do not raise the data's rank.
+    """
+    scorer, worth = candidate.scorer, float(candidate.scorer.snapshots)
+    if worth > 1 and scorer.request.noise is None and len(candidate) and not candidate.is_exact:
+        dimensions = scorer.freedom(candidate.model) / scorer.parts / scorer.snapshots
+        own = variances.worth(candidate.whitened, round(dimensions), scorer.real)
+        repeated = candidate.cost * (1 - own / worth) * min(1.0, dimensions / own)
+        if own < worth and repeated < _ARRAY_ERRORS * scorer.fitter(candidate.model).energy:
+            columns = len(candidate) * (1 + scorer.real) + scorer.real
+            worth = round(own, 1) if columns >= variances.rank(scorer.target) else worth
+    return _at_worth(candidate, worth)
+
+
+def _noises(candidate: Candidate, narrow: bool = True) -> list[Noise]:
+    scorer = candidate.scorer
+    room = scorer.freedom(candidate.model) / max(1, scorer.numbers) * (not candidate.is_exact)
+    return scorer.record.noises.proposals(candidate.residual, scorer.noise, candidate.shares(), room, narrow)
+
+
+def under_own_noise(candidate: Candidate, rounds: int = 2) -> Candidate:
+    """The noise refitted to the residual and the lines to that noise, in turn."""
+    for _ in range(rounds):
+        scorer = candidate.scorer
+        if scorer.clock.expired:
+            break
+        noises = [noise for noise in _noises(candidate) if noise.terms or scorer.noise.terms]
+        if not noises:
+            break
+        trial = lowest(candidate.under(Scorer(scorer.record, noise, scorer.penalties.worth)) for noise in noises)
+        trial = trial.converged((6, 0.5)) if is_better(trial, candidate, scorer.penalties.line) else trial
+        candidate, is_settled = lowest([candidate, trial]), not is_better(trial, candidate, -scorer.penalties.line)
+        if is_settled:
+            break
+    return candidate
+
+
+def _step(candidate: Candidate) -> Candidate | None:
+    """The best of the few enlargements that promise most."""
+    scorer, chance = candidate.scorer, max(_TYPICAL_CHANCE, candidate.scorer.request.false_alarm)
+    offers = [(*candidate.promise(move, chance), move) for move in moves.enlargements(candidate)]
+    offers.sort(key=lambda offer: -offer[1])
+    is_short = candidate.model.inside < (scorer.request.order or 0) and scorer.record.most_inside > 0
+    # With much freedom the noise's size is known, and no later line can make this one significant.
+    if not offers or (offers[0][1] < -2 and scorer.freedom(candidate.model) > 400 * scorer.snapshots and not is_short):
+        return None
+    chosen = [move for gain, surplus, move in offers[1:3] if surplus > 0 and gain > 0.3 * offers[0][0]]
+    trials = [candidate.after(move) for move in [offers[0][2], *chosen] if not scorer.clock.expired]
+    return min(trials, key=lambda trial: trial.score).converged() if trials else None
+
+
+def path(start: Candidate) -> list[Candidate]:
+    """Step 1, under the noise of `start`. All steps end up scored for the same worth of the snapshots."""
+    scorer, record = start.scorer, start.scorer.record
+    chance, order = max(_TYPICAL_CHANCE, scorer.request.false_alarm), scorer.request.order or 0
+
+    def leniently(candidate: Candidate) -> float:
+        return candidate.scorer.misfit(candidate.cost) + candidate.scorer.penalty(candidate.model, chance)
+
+    steps, best, hope, idle = [start], start, start, 0
+    checked, next_check = start, len(start) + _FIRST_CHECK
+    for _ in range(4 * record.setting.most_lines + 24):
+        is_short = steps[-1].model.inside < min(order, record.most_inside)
+        if scorer.clock.expired or ((idle >= _LOOKAHEAD or steps[-1].is_exact) and not is_short):
+            break
+        if (step := _step(steps[-1])) is None or not np.isfinite(step.score):
+            break
+        hope = _at_worth(hope, step.scorer.penalties.worth)
+        hope, idle = (step, 0) if leniently(step) < leniently(hope) - _SETTLED else (hope, idle + 1)
+        if step.rank < best.rank:
+            best = step = weighed(step)
+        steps.append(step)
+        if len(step) >= next_check and not is_short:
+            own, before = under_own_noise(step, 1), under_own_noise(_at_worth(checked, step.scorer.penalties.worth), 1)
+            if own.scorer.noise.is_coloured and before.score < own.score and len(step) > scorer.geometry.count / 64:
+                break
+            if own.scorer.noise.is_coloured and before.score < own.score and len(step) >= 2 * _FIRST_CHECK:
+                break
+            checked, next_check = own, 2 * len(step)
+    return [_at_worth(step, best.scorer.penalties.worth) for step in steps]
+
+
+def _best_of(steps: list[Candidate]) -> Candidate:
+    """Step 2. It goes back from the best step, by ever longer strides, until the score has long been rising."""
+    place = steps.index(lowest(steps))
+    best, stride = under_own_noise(steps[place]), 1
+    is_plain = not best.scorer.noise.is_coloured and best.apart.min(initial=np.inf) > 4 * NEIGHBOURS
+    while place > 0 and not (is_plain and moves.losses(best).min(initial=np.inf) > 3) and not best.is_exact:
+        place, stride = max(0, place - stride), stride + (stride + 1) // 2
+        trial = under_own_noise(steps[place], 1)
+        best = lowest([best, trial])
+        if not is_better(trial, best, 8 * best.scorer.penalties.line):
+            break
+    return best
+
+
+def _key(candidate: Candidate, trial: moves.Trial) -> Any:
+    model, scorer = candidate.model, candidate.scorer
+    near = (candidate.apart[trial.rows] < NEIGHBOURS).any(axis=0) if len(trial.rows) else np.ones(len(model), bool)
+    places = np.rint(2 * model.frequencies * scorer.lengths).sum(axis=1) + model.free.sum(axis=(1, 2)) / 16
+    return trial.name, *np.sort(places[trial.rows]), *np.sort(places[near]), len(scorer.noise.terms), model.degree
+
+
+def _tried(best: Candidate, trials: Callable[[Candidate], Iterator[moves.Trial]], seen: set[Any]) -> Candidate:
+    """Make every move of a kind that gains. One that nearly does gets its own noise first."""
+    while not best.scorer.clock.expired:
+        for trial in trials(best):
+            if (key := _key(best, trial)) in seen or best.scorer.clock.expired:
+                continue
+            seen.add(key)
+            if (rival := trial.make()) is None:
+                continue
+            slack = best.scorer.penalties.line * (len(best) - len(rival)) * (2 if best.scorer.noise.is_coloured else 1)
+            if not is_better(rival, best) and is_better(rival, best, slack):
+                rival = under_own_noise(rival, 1)
+            if is_better(rival, best):
+                best = rival
+                break
+        else:
+            break
+    return best
+
+
+def pruned(candidate: Candidate) -> Candidate:
+    return _tried(candidate, moves.reductions, set())
+
+
+def from_above(last: Candidate, size: int, effort: tuple[int, float] = ROUGH) -> Iterator[Candidate]:
+    """Drop line after line, past worse fits: a wrong early line goes only once the right ones are in."""
+    while len(last) > size and not last.scorer.clock.expired:
+        yield (last := last.after(moves.weakest(last), effort))  # type: ignore[arg-type]
+
+
+def _grown(start: Candidate) -> Candidate:
+    """Steps 1 and 2."""
+    steps = path(start)
+    best, last = _best_of(steps), steps[-1]
+    if len(steps) > 1 and best.model is start.model and best.scorer.noise.is_coloured:
+        best = lowest([best, under_own_noise(steps[1], 1)])  # the floor may have risen under a line
+    if len(best) < len(last) <= len(best) + 2 * _LOOKAHEAD and last.scorer.freedom(last.model) <= 400:
+        best = lowest([best, *from_above(last, len(best))])
+    return best
+
+
+def descended(best: Candidate, is_grown: bool = False) -> Candidate:
+    """Step 3."""
+    seen: set[Any] = set()
+    for _ in range(12):
+        start = best
+        best = _tried(_tried(best, moves.reductions, seen), moves.exchanges, seen)
+        if best is not start:
+            best = weighed(under_own_noise(_tried(best, moves.reductions, seen).converged()))
+        if is_grown and best is start:
+            break
+        grown = _grown(best)
+        is_same = len(grown) == len(best) and grown.scorer.penalties.unknowns(grown.model) == best.scorer.penalties.unknowns(best.model)
+        is_grown = is_same and not is_better(grown, _at_worth(best, grown.scorer.penalties.worth), -3)
+        best = lowest([_at_worth(best, grown.scorer.penalties.worth), grown])
+        if is_grown:
+            break
+    return best
+
+
+def from_nothing(record: Record, noise: Noise) -> Candidate:
+    empty = Model.empty(len(record.geometry.lengths), 0 if record.geometry.real else NO_BASELINE)
+    return fitted(Scorer(record, noise), empty)
+
+
+def from_start(start: Candidate) -> Candidate:
+    """All three steps."""
+    log, best = start.scorer.record.setting.log, _grown(start)
+    log("added one by one", best)
+    best = descended(best, best.scorer.noise is start.scorer.noise)
+    log("after all moves", best)
+    return best
+
+
+def rival_of(best: Candidate, start: Candidate) -> Candidate:
+    """The better of `best` and of what the loop makes of another start."""
+    rival = _grown(start)
+    rival = _at_worth(rival, best.scorer.penalties.worth)
+    return lowest([best, _at_worth(descended(rival), best.scorer.penalties.worth)]) if is_better(rival, best, 2 * best.scorer.penalties.line) else best
+
+
+def without_narrow_noise(best: Candidate) -> Candidate | None:
+    """The same lines under a floor that is too broad to stand for any line, if the floor was not."""
+    scorer = best.scorer
+    if not scorer.noise.total("is_narrow"):
+        return None
+    noises = _noises(best, narrow=False)
+    return lowest(best.under(Scorer(scorer.record, noise, scorer.penalties.worth)) for noise in noises).converged()

@@ -1,0 +1,119 @@
+"""What each component pays: the log-likelihood that noise alone would gain from it, but for a given chance."""
+
+import functools
+import math
+
+import numpy as np
+from scipy.special import betaincinv, gammaincc, gammainccinv
+
+from mdfs_admm._geometry.base import Geometry
+from mdfs_admm._model.components import OUTSIDE, Model
+from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.request import Request
+
+# A line outside the prior is this many times less likely than one anywhere, so an alias inside always wins.
+_OUTSIDE_ODDS = 100.0
+
+
+def for_line(extents: np.ndarray, snapshots: float, false_alarm: float) -> float:
+    """The height that a periodogram exceeds on boxes whose sides, a row for each, are this many bins long.
+
+    By Rice's formula, the expected number of peaks above T is about the tail probability times ∏(1 + L√(T/π)), where
+    L is a side's length in units of the periodogram's correlation distance.
+    """
+    lengths = extents * (math.pi / math.sqrt(3))
+    height = 1.0
+    for _ in range(4):
+        trials = float(np.prod(1 + lengths * math.sqrt(height / math.pi), axis=1).sum())
+        height = float(gammainccinv(snapshots, false_alarm / trials))
+    return height
+
+
+@functools.lru_cache(maxsize=256)
+def for_unknowns(count: float, false_alarm: float) -> float:
+    """For this many real unknowns that need no search."""
+    return float(gammainccinv(count / 2, false_alarm))
+
+
+def most_determined(problem: Problem, request: Request) -> int:
+    """The most lines in the prior that leave fewer unknowns than there are real numbers in the data."""
+    numbers = problem.snapshots * (problem.sampling.count - 1 if request.real else 2 * problem.sampling.count)
+    unknowns = 2 * problem.snapshots + (problem.prior.width > 0).sum(axis=1).max() + request.forced.sum()
+    return max(0, int((numbers - 1) // unknowns))
+
+
+class Penalties:
+    """For snapshots that are `worth` this many independent ones."""
+
+    def __init__(self, geometry: Geometry, request: Request, worth: float, false_alarm: float) -> None:
+        problem, lengths = geometry.problem, geometry.lengths
+        self.worth, self._false_alarm, self._request = worth, false_alarm, request
+        self._snapshots, self._parts, self._is_known = problem.snapshots, 2 - geometry.real, bool(request.noise)
+        sides = problem.prior.width * np.sqrt(lengths**2 - 1)
+        self._unknowns = 2 * problem.snapshots + (np.vstack([sides, lengths - 1]) > 0).sum(axis=1)
+        self.line = for_line(sides, worth, false_alarm)
+        self.outside = for_line(np.vstack([geometry.extent, sides]), worth, false_alarm / _OUTSIDE_ODDS)
+        self.decay = for_unknowns(1, false_alarm / 2)
+        self.edge = for_unknowns(1, false_alarm / geometry.count)
+        self.step = for_unknowns(self._parts * worth, false_alarm / geometry.count)
+        self._pair = for_line(sides, 1, false_alarm) + 2
+        # The chance that a line anywhere in the prior falls within a bin of a given one.
+        axes = int((sides > 0).sum(axis=1).max())
+        self.crowding = 2.0**axes / float(np.maximum(sides, 1).prod(axis=1).sum()) if axes else 0.0
+        self._lines: dict[tuple[float, ...], float] = {}
+
+    def unknowns(self, model: Model) -> int:
+        """The real ones of the lines."""
+        shapes = np.count_nonzero(model.free) - len(model) * model.dimensions
+        return int(self._unknowns[model.boxes].sum() + shapes + (0 if model.is_plain else np.isfinite(model.gates).sum()))
+
+    def _of_lines(self, inside: int, count: int, numbers: int, freedom: int) -> float:
+        """Where the noise's size is fitted, each line faces Fisher's test with the freedom that it leaves.
+
+        Lines have no order, so the more there are, the less it takes to name one more.
+        """
+        heights = np.where(np.arange(count) < inside, self.line, self.outside)
+        if not self._is_known:
+            share = self.worth / self._snapshots / 2
+            left = share * (numbers + (freedom - numbers) * np.arange(1, count + 1) / count)
+            ratios = betaincinv(left, self.worth, gammaincc(self.worth, heights))
+            heights = -share * numbers * np.log(np.maximum(ratios, 1e-300))
+        return float(heights.sum()) - math.lgamma(inside + 1) / 2
+
+    def of_shapes(self, model: Model) -> np.ndarray:
+        """For each value of the model, were it free.
+
+        To first order two close tones are one that decays or grows. So a decay in the prior pays more the likelier such
+        a pair is, up to just over a line; and growth, which is rare, always pays more than the pair.
+        """
+        axes, penalties = model.dimensions, np.full(model.values.shape, 2 * self.decay)
+        is_inside, slopes = (model.boxes != OUTSIDE)[:, None], model.values[:, :axes, 1]
+        pair = min(1.0, self.crowding * (model.inside - 0.5)) * max(0.0, self._pair - self.decay) * is_inside
+        is_main = np.arange(axes) == np.abs(slopes).argmax(axis=1)[:, None]
+        decays = np.where(is_main, self.decay + pair / max(1, model.damped.any(axis=1).sum()), 0.6 * self.decay)
+        grows = (slopes < 0) & ~model.free[:, axes:, 1].any(axis=1, keepdims=True)
+        penalties[:, :axes, 0] = 0
+        penalties[:, :axes, 1] = np.where(grows, self.decay + self._pair, decays) * self._request.optional
+        penalties[:, axes:] += pair[:, :, None] / 2
+        return penalties
+
+    def of_baseline(self, terms: int) -> float:
+        """A real signal's constant is free. A complex one is a line at zero, and must do better than that line."""
+        each = for_unknowns(self._parts * self.worth, self._false_alarm)
+        return max(terms - 1, 0) * each + (self.outside if terms and self._parts == 2 else 0.0)
+
+    def __call__(self, model: Model, numbers: int, terms: int) -> float:
+        """`numbers` are the real ones in the data, and `terms` the baseline's columns."""
+        free = numbers - self._snapshots * self._parts * terms
+        freedom = free - self.unknowns(model)
+        if freedom <= 0:
+            return math.inf if len(model) else 0.0
+        if (key := (model.inside, len(model), free, freedom)) not in self._lines:
+            self._lines[key] = self._of_lines(*key) if len(model) else 0.0
+        rest = len(model.steps) * self.step + (self.of_baseline(terms - len(model.steps)) if model.degree > 0 else 0)
+        if np.count_nonzero(model.free) > len(model) * model.dimensions:
+            rest += float(self.of_shapes(model)[model.free].sum())
+        if not model.is_plain:  # lines that start or end together pay for the time once
+            edges = model.gates[np.isfinite(model.gates)]
+            rest += len(np.unique(edges)) * self.edge + len(edges)
+        return self._lines[key] + rest * (1 if self._is_known else numbers / freedom)
