@@ -4,6 +4,7 @@ import json
 import math
 import sys
 import time
+import traceback
 import warnings
 from functools import partial
 
@@ -130,7 +131,11 @@ def families():
 def _outcome(scene, E):
     """A scene that takes over 100 E is cut short."""
     start = time.process_time()
-    result = mdfs_admm.estimate(**scene.arguments, time_limit=100 * E)
+    try:
+        result = mdfs_admm.estimate(**scene.arguments, time_limit=100 * E)
+    except Exception:  # one scene must not end the run
+        traceback.print_exc(-2)
+        return {"time": (time.process_time() - start) / E, "right": False}
     return {"time": (time.process_time() - start) / E, **tally(scene, result)}
 
 
@@ -146,7 +151,7 @@ def run(arguments):
                 continue
             sys.stdin.readline()
             E = E or unit(time.process_time)
-            mdfs_admm.estimate(**draw(first).arguments, time_limit=2)  # loads the kernels
+            _outcome(draw(first), min(E, 0.01))  # loads the kernels
             seeds = range(first, first + math.ceil(share * count))
             print(json.dumps([name, [{"seed": seed, **_outcome(draw(seed), E)} for seed in seeds]]), flush=True)
     sys.stdin.readline()

@@ -146,7 +146,9 @@ def estimate(
 
     with single_thread():
         setting = Setting(for_lines, clock, most_lines, _paths.rough_atoms, log)
-        finding = search_zoomed(setting, problem) or finding_of(search(record_of(setting, samples_of(problem, request.real))))
+        finding = search_zoomed(setting, problem) or finding_of(
+            search(record_of(setting, samples_of(problem, request.real)))
+        )
         model = finding.best.model
         has_contest = most_sources and not clock.expired
         verdict = contest(problem, request, finding, clock, log_sources) if has_contest else Verdict()

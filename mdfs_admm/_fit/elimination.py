@@ -93,7 +93,9 @@ def curvature(
             reach[a, k] = gram[places[a], k].conjugate()
         _forward(factor, reach[a])
         for snapshot in range(columns.shape[1]):
-            gradient[a // copies] -= ((ties[a] * columns[atoms[a], snapshot]).conjugate() * pulls[places[a], snapshot]).real
+            gradient[a // copies] -= (
+                (ties[a] * columns[atoms[a], snapshot]).conjugate() * pulls[places[a], snapshot]
+            ).real
         for b in range(a + 1):
             total, power = gram[places[a], places[b]], 0j
             for k in range(count):

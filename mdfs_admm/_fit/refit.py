@@ -59,7 +59,9 @@ class Fit:
 
     def curvature(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Half the cost's gradient and Gauss-Newton Hessian in these entries of the model's values, and L⁻¹Bᴴ∂B."""
-        return curvature(self.gram, self.pulls, self.factor, self.columns, len(self), self.model.values.shape[1], unknowns)
+        return curvature(
+            self.gram, self.pulls, self.factor, self.columns, len(self), self.model.values.shape[1], unknowns
+        )
 
 
 class Fitter:
@@ -100,7 +102,9 @@ class Fitter:
         return self.geometry.frame(model, terms, self.noise.weights, self.noise.filters)
 
     def residual(self, fit: Fit) -> np.ndarray:
-        return self.target - self.beyond_baseline(self.frame(fit.model).combine(fit.columns)) if len(fit) else self.target
+        return (
+            self.target - self.beyond_baseline(self.frame(fit.model).combine(fit.columns)) if len(fit) else self.target
+        )
 
     def bounds(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
         """Of the model's values, were they free. Beside a bend in the envelope, a decay is no longer one."""

@@ -80,7 +80,9 @@ class Geometry(ABC):
         return np.sqrt(self.lengths**2 - 1)
 
     @abstractmethod
-    def frame(self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()) -> Frame:
+    def frame(
+        self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()
+    ) -> Frame:
         """The atoms, times the weights and through the filters, with their derivatives by this many terms or more.
 
         For a real signal the atoms' complex conjugates follow them.

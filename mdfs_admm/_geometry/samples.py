@@ -60,7 +60,9 @@ class Samples(Geometry):
         if model.is_plain and terms <= model.dimensions:
             return atoms.sampled(model.poles, self.times, self.lengths, self._tabled, self.real, terms > 0)
         own, shaped = atoms.sampled(model.poles, self.times, self.lengths, self._tabled, False, False)[0], model.shaped
-        own[shaped] = shaped_atoms(model.coefficients[shaped], model.gates[shaped], self.terms(model.terms), self.lengths)
+        own[shaped] = shaped_atoms(
+            model.coefficients[shaped], model.gates[shaped], self.terms(model.terms), self.lengths
+        )
         jets = np.empty((1 + terms, len(model) * (1 + self.real), own.shape[1]), complex)
         jets[0] = np.vstack([own, own.conj()]) if self.real else own
         if terms:
@@ -71,7 +73,9 @@ class Samples(Geometry):
         """The weights of Φ and of the noise together."""
         return self._gains if weights is None else weights if self._gains is None else self._gains * weights
 
-    def frame(self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()) -> Frame:
+    def frame(
+        self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()
+    ) -> Frame:
         jets, gains = self._jets(model, terms), self._gained(weights)
         if gains is not None:
             jets *= gains
@@ -160,7 +164,9 @@ class Grid(Samples):
             return dense * (layout[1].shape[1] + self.lengths.sum()) / self.count
         return dense if layout is None else dense / 8
 
-    def frame(self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()) -> Frame:
+    def frame(
+        self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()
+    ) -> Frame:
         layout = self._layout(model, weights, filters)
         if layout is None:
             return super().frame(model, terms, weights, filters)
@@ -209,7 +215,9 @@ class Operator(Grid):
     def work(self, model: Model, filters: Sequence[Filter]) -> float:
         return Geometry.work(self, model, filters)
 
-    def frame(self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()) -> Frame:
+    def frame(
+        self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()
+    ) -> Frame:
         sampling, poles = self.problem.sampling, mirrored(model.poles) if self.real else model.poles
         assert isinstance(sampling, Matrix)
         if model.is_plain:

@@ -168,7 +168,9 @@ class Zoom(Geometry):
         basis = basis[:, singular > least][:, : len(self._bins) // 2]
         return np.asfortranarray(self._rows(np.hstack([basis, 1j * basis])) if self.real else basis, complex)
 
-    def frame(self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()) -> Frame:
+    def frame(
+        self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()
+    ) -> Frame:
         count, shaped = len(model), np.tile(model.shaped, 1 + self.real)
         jets = self._plain((mirrored(model.poles) if self.real else model.poles)[:, 0])[: 1 + terms]
         if not model.is_plain:
@@ -213,7 +215,9 @@ class Zoom(Geometry):
         first = run[0] / self._length + np.rint((-1) ** is_mirrored * frequency[0] - run[0] / self._length)
         values = scipy.fft.ifft(part, size, axis=0) * np.exp(2j * np.pi * first * times)[:, None] * self._length**0.5
         terms = terms_at(times[None], self.lengths, len(term_degrees(1)))
-        return Trace(times[None], terms, values.conj() if is_mirrored else values, np.full(size, self._length / size), True)
+        return Trace(
+            times[None], terms, values.conj() if is_mirrored else values, np.full(size, self._length / size), True
+        )
 
     def focus(self, model: Model) -> tuple[Geometry, Any]:
         centres = model.frequencies * [1, -1][: 1 + self.real]

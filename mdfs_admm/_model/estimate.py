@@ -190,7 +190,9 @@ class Estimate:
             place = ", ".join(f"{f:.5g} ± {w:.2g}" for f, w in zip(centre, width, strict=True))
             text += f"\nA bump, too broad for a line: at {place}, with RMS size {math.sqrt(power):.3g}"
         if self.bumps.powers.sum() > np.nanmean(np.abs(self.x - self.baseline) ** 2) if text else False:
-            text += "\nMost of what lies in the prior is in no line, and so not in x; `reconstruct` gives the whole signal"
+            text += (
+                "\nMost of what lies in the prior is in no line, and so not in x; `reconstruct` gives the whole signal"
+            )
         return text
 
     def summary(self, rows: int | None = None, unit: str = "") -> str:

@@ -50,7 +50,9 @@ def _peaks(coefficients: np.ndarray, gates: np.ndarray, lengths: np.ndarray) -> 
     return -2 * np.pi * np.einsum("lk,klj->lj", coefficients.imag, terms).min(axis=1)
 
 
-def shaped_atoms(coefficients: np.ndarray, gates: np.ndarray, terms: np.ndarray, lengths: np.ndarray, gated: bool = True) -> np.ndarray:
+def shaped_atoms(
+    coefficients: np.ndarray, gates: np.ndarray, terms: np.ndarray, lengths: np.ndarray, gated: bool = True
+) -> np.ndarray:
     """A row per line, at the times of `terms`. `gates` has each line's start and end on the longest axis.
 
     Unless they are `gated`, the atoms go on beyond those times.

@@ -96,7 +96,9 @@ def _covariance(polynomial: np.ndarray, lags: int) -> np.ndarray:
     for m in range(order, 1, -1):
         last = filters[m, m]
         for k in range(m):
-            filters[m - 1, k] = (filters[m, k] - last * filters[m, m - k].conjugate()) * (1 / (1 + 1e-15 - abs(last) ** 2))
+            filters[m - 1, k] = (filters[m, k] - last * filters[m, m - k].conjugate()) * (
+                1 / (1 + 1e-15 - abs(last) ** 2)
+            )
     covariance[0] = 1
     for lag in range(1, lags + 1):
         for k in range(1, min(lag, order) + 1):
@@ -108,7 +110,9 @@ def _covariance(polynomial: np.ndarray, lags: int) -> np.ndarray:
 
 
 @kernel
-def _predictors(covariance: np.ndarray, times: np.ndarray, ranks: np.ndarray, memory: int) -> tuple[np.ndarray, np.ndarray]:
+def _predictors(
+    covariance: np.ndarray, times: np.ndarray, ranks: np.ndarray, memory: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Row kinds[j] of the table has the weights of samples j, j − 1, … in sample j's error of unit variance.
 
     Samples with the same pattern of gaps before them share a row.
@@ -174,13 +178,17 @@ class Autoregression(Term):
     def __call__(self, vectors: np.ndarray, adjoint: bool = False) -> np.ndarray:
         rows = self._fibres.rows
         rows = rows if vectors.shape[1] >= len(rows) else np.arange(vectors.shape[1])  # one fibre
-        return _filtered(np.ascontiguousarray(vectors, complex), self._table, self._kinds, rows, self._fibres.ranks, adjoint)
+        return _filtered(
+            np.ascontiguousarray(vectors, complex), self._table, self._kinds, rows, self._fibres.ranks, adjoint
+        )
 
     @cached_property
     def profile(self) -> Profile:
         steps, size = np.arange(self._order + 1), 4 * min(self._fibres.length, 2048)
         taps = np.zeros(size, complex)
-        np.add.at(taps, steps * self._fibres.stride % size, _predictors(self._covariance, steps, steps, self._order)[0][-1])
+        np.add.at(
+            taps, steps * self._fibres.stride % size, _predictors(self._covariance, steps, steps, self._order)[0][-1]
+        )
         logs = -2 * np.log(np.abs(scipy.fft.fftshift(scipy.fft.fft(taps))) / self._scale)
         return Profile(self.axis, np.arange(size + 1) / size - 0.5, np.append(logs, logs[0]))
 

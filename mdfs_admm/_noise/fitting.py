@@ -54,7 +54,9 @@ class NoiseFitter:
             flags[rows] = find_outliers(residual[rows], self.real, least, geometry.series[rows] if is_even else None)  # type: ignore[index]
         return flags
 
-    def _row_variances(self, residual: np.ndarray, flags: np.ndarray, shares: Callable[[], np.ndarray] | None) -> Term | None:
+    def _row_variances(
+        self, residual: np.ndarray, flags: np.ndarray, shares: Callable[[], np.ndarray] | None
+    ) -> Term | None:
         """Those stated, with a common term if the residual is larger; or each sensor's own, from many snapshots."""
         stated, parts, kept = self.request.deviations, 2 - self.real, ~np.asarray(flags.all(axis=1))
         if stated is not None:
@@ -62,10 +64,17 @@ class NoiseFitter:
             freedom = max(1, parts * len(own) * (1 if shares is None else 1 - shares().mean()))
             common = variances.common_variance(np.abs(residual[~flags]) ** 2, own, freedom, parts)
             return variances.RowVariances(np.sqrt(stated**2 + common), kept, 2.0 * (common > 0), stated)
-        if not self._is_open or residual.shape[1] < MANY_SNAPSHOTS or len(residual) < 4 or self.geometry.bins is not None:
+        if (
+            not self._is_open
+            or residual.shape[1] < MANY_SNAPSHOTS
+            or len(residual) < 4
+            or self.geometry.bins is not None
+        ):
             return None
         clean = residual * ~flags
-        excess = variances.first_excess(clean) if shares is None else variances.sensor_excess(clean, shares(), self.real)
+        excess = (
+            variances.first_excess(clean) if shares is None else variances.sensor_excess(clean, shares(), self.real)
+        )
         noisy = np.count_nonzero(excess > 1)
         return variances.RowVariances(np.sqrt(excess), kept, noisy * math.log(residual.size)) if noisy else None
 
@@ -90,7 +99,10 @@ class NoiseFitter:
             return []
         kept = np.ones(len(rows), bool) if noise.weights is None else noise.weights != 0
         if (key := np.flatnonzero(~kept).tobytes()) not in self._fibres:
-            self._fibres = {key: fibres_of(geometry.lattice, geometry.problem.shape, kept), **dict(list(self._fibres.items())[:1])}
+            self._fibres = {
+                key: fibres_of(geometry.lattice, geometry.problem.shape, kept),
+                **dict(list(self._fibres.items())[:1]),
+            }
         terms: list[Term] = []
         for fibres in self._fibres[key]:
             whitened = Noise(tuple(terms)).whiten(rows)
@@ -124,7 +136,9 @@ class NoiseFitter:
                 break
         return peaks
 
-    def _coloured(self, noise: Noise, residual: np.ndarray, shares: np.ndarray, last: Noise, narrow: bool) -> list[Noise]:
+    def _coloured(
+        self, noise: Noise, residual: np.ndarray, shares: np.ndarray, last: Noise, narrow: bool
+    ) -> list[Noise]:
         geometry = self.geometry
         if geometry.bins is not None:
             rows, length = noise.whiten_data(residual), geometry.problem.shape[0]
@@ -134,7 +148,9 @@ class NoiseFitter:
         rows = noise.whiten_data(residual)
         broad, known = self._autoregressions(noise, rows), [term for term in last.terms if isinstance(term, Peak)]
         found = [noise + broad] if broad else []
-        peaks = self._peaks(noise, Noise(tuple(broad)).whiten(rows), known) if narrow or geometry.lattice is None else []
+        peaks = (
+            self._peaks(noise, Noise(tuple(broad)).whiten(rows), known) if narrow or geometry.lattice is None else []
+        )
         if peaks and broad:  # the autoregression has stood for some of the peaks
             broad = self._autoregressions(noise, Noise(tuple(self._peaks(noise, rows, peaks))).whiten(rows))
             found.append(noise + broad + self._peaks(noise, Noise(tuple(broad)).whiten(rows), peaks))

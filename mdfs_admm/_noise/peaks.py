@@ -85,7 +85,13 @@ def _filtered(vectors: np.ndarray, gains: np.ndarray, real: bool, table: np.ndar
 
 @kernel
 def _likeliest(
-    vectors: np.ndarray, steps: np.ndarray, gains: np.ndarray, real: bool, place: np.ndarray, least: float, table: np.ndarray
+    vectors: np.ndarray,
+    steps: np.ndarray,
+    gains: np.ndarray,
+    real: bool,
+    place: np.ndarray,
+    least: float,
+    table: np.ndarray,
 ) -> tuple[float, float]:
     """Move `place` by a compass search, and fill the `table`. A centre of zero stays.
 
@@ -150,7 +156,9 @@ class Peak(Term):
         return Profile(self.axis, nodes, np.log1p(series.density * walks.sum(axis=1)) - self._level)
 
 
-def guess_peak(series: Series, spectrum: Spectrum, variance: float, snapshots: int, least_gain: float) -> np.ndarray | None:
+def guess_peak(
+    series: Series, spectrum: Spectrum, variance: float, snapshots: int, least_gain: float
+) -> np.ndarray | None:
     """The place of a peak where the spectrum most stands out, over 3 to 200 bins, if that gains enough."""
     power, nodes = spectrum.power.ravel() / variance, spectrum.nodes[series.axis]
     mode, best, place = "wrap" if spectrum.periodic[series.axis] else "reflect", least_gain, None
@@ -164,5 +172,8 @@ def guess_peak(series: Series, spectrum: Spectrum, variance: float, snapshots: i
         if (gain := snapshots * bins * (height - 1 - math.log(height))) > best:
             decay = math.pi * bins / series.length
             growth = 2 * (height - 1) * decay**2 / series.density
-            best, place = gain, np.array([centre * (abs(centre) * series.length > bins), math.log(decay), math.log(growth)])
+            best, place = (
+                gain,
+                np.array([centre * (abs(centre) * series.length > bins), math.log(decay), math.log(growth)]),
+            )
     return place

@@ -60,7 +60,9 @@ class Segments(Term):
         logs, self.count = levels_of(middles, energies, worth * np.bincount(cells, shares), each)
         logs = logs - logs[cells].mean()
         self.weights, self.penalty, self.is_narrow = np.exp(-logs[cells] / 2), each * (self.count - 1), least < 8
-        self._profile = Profile(0, places / length, logs[np.arange(len(places)) // max(least, len(places) // CELLS)], real)
+        self._profile = Profile(
+            0, places / length, logs[np.arange(len(places)) // max(least, len(places) // CELLS)], real
+        )
 
     @property
     def profile(self) -> Profile:

@@ -46,7 +46,10 @@ def _hills(floor: Floor, axis: int, dimensions: int) -> Iterator[Hill]:
     is_top = (levels[1:-1] > levels[:-2]) & (levels[1:-1] >= levels[2:]) & (levels[1:-1] > _PROMINENCE * levels[0])
     for top in 1 + np.flatnonzero(is_top):
         sides = levels[top::-1], levels[top:]
-        sides = tuple(side[: np.append(is_higher, True)[1:].argmax() + 1] for side, is_higher in zip(sides, (sides[0] >= levels[top], sides[1] > levels[top]), strict=True))
+        sides = tuple(
+            side[: np.append(is_higher, True)[1:].argmax() + 1]
+            for side, is_higher in zip(sides, (sides[0] >= levels[top], sides[1] > levels[top]), strict=True)
+        )
         base = max(side.min() for side in sides)
         if levels[top] < _PROMINENCE * base:
             continue
@@ -68,7 +71,11 @@ def _envelope(finding: Finding, hill: Hill, rows: np.ndarray) -> np.ndarray:
     own = lines_signal(problem.sampling, finding.model[rows], finding.amplitudes[rows], real)
     times, gains = problem.sampling.coordinates[hill.axis], getattr(problem.sampling, "weights", None)  # type: ignore[union-attr]
     gains = (np.ones(len(times)) if gains is None else gains)[:, None] * ~finding.outliers
-    values = (finding.residual + problem.sampling.apply(own)) * gains.conj() * np.exp(-2j * np.pi * wrap(wrap(hill.centre) * times))[:, None]
+    values = (
+        (finding.residual + problem.sampling.apply(own))
+        * gains.conj()
+        * np.exp(-2j * np.pi * wrap(wrap(hill.centre) * times))[:, None]
+    )
     most = abs(wrap(hill.centre)) * length if real else len(times) / 2  # a block must average the mirror image out
     count = int(max(2, min(8 * np.ptp(hill.core) * length, most, len(times) / 4)))
     sums, weights = np.zeros((count, values.shape[1]), complex), np.zeros((count, values.shape[1]))
@@ -99,14 +106,19 @@ def _as_line(finding: Finding, hill: Hill, envelope: np.ndarray, is_inside: bool
     return listing
 
 
-def _wandering(finding: Finding, hill: Hill, listing: Listing, members: list[np.ndarray]) -> tuple[Listing, np.ndarray] | None:
+def _wandering(
+    finding: Finding, hill: Hill, listing: Listing, members: list[np.ndarray]
+) -> tuple[Listing, np.ndarray] | None:
     """The hill as a line, and the listed lines that are part of it: if their sum is steady, or the hill is narrow."""
     scorer = finding.best.scorer
     assert finding.floor is not None
     length, power = scorer.lengths[hill.axis], finding.floor.variance * hill.power
     signs = np.array([1, -1][: 1 + scorer.real])[:, None]
     gaps = np.abs(wrap(signs * listing.frequencies[:, hill.axis] - hill.core.mean())).min(axis=0, initial=np.inf)
-    core = np.flatnonzero((gaps < np.ptp(hill.core) / 2 + 1 / length) & (np.abs(listing.decays[:, hill.axis]) < 2 * np.pi * np.ptp(hill.core)))
+    core = np.flatnonzero(
+        (gaps < np.ptp(hill.core) / 2 + 1 / length)
+        & (np.abs(listing.decays[:, hill.axis]) < 2 * np.pi * np.ptp(hill.core))
+    )
     energies = listing.energies[core] / (1 + scorer.real) / finding.residual.size
     for is_narrow in (False, True)[: 1 + int(np.ptp(hill.half) * length <= _LINE_BINS)]:
         # A strong neighbour of the strongest line is a line of its own, unless it makes the sum steady.
@@ -120,10 +132,19 @@ def _wandering(finding: Finding, hill: Hill, listing: Listing, members: list[np.
 def _are_brief(finding: Finding, listing: Listing) -> np.ndarray:
     """Lines in the prior that only mend the first samples of a stronger and far narrower one."""
     scorer, prior = finding.best.scorer, finding.problem.prior
-    if finding.best.is_exact or scorer.request.order is not None or not scorer.request.optional.any() or len(listing) < 2:
+    if (
+        finding.best.is_exact
+        or scorer.request.order is not None
+        or not scorer.request.optional.any()
+        or len(listing) < 2
+    ):
         return np.zeros(len(listing), bool)
     decays, bands = np.maximum(listing.decays, 0), np.maximum(prior.width[listing.boxes], 8 / scorer.lengths)
-    is_broad = (decays / math.pi > bands / 2) | (scorer.real & (_FEWEST_CYCLES * decays > np.abs(wrap(listing.frequencies))) & (decays * scorer.lengths > NARROWER))
+    is_broad = (decays / math.pi > bands / 2) | (
+        scorer.real
+        & (_FEWEST_CYCLES * decays > np.abs(wrap(listing.frequencies)))
+        & (decays * scorer.lengths > NARROWER)
+    )
     spreads = (decays + 1 / scorer.lengths).max(axis=1)
     has_master = ((NARROWER * spreads < spreads[:, None]) & (listing.energies > listing.energies[:, None])).any(axis=1)
     return np.asarray(is_broad.any(axis=1) & has_master & (listing.boxes != OUTSIDE))
@@ -134,7 +155,10 @@ def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) ->
     scorer, floor, prior = finding.best.scorer, finding.floor, finding.problem.prior
     brief, dimensions = _are_brief(finding, listing), len(scorer.lengths)
     kept, extra = ~brief, listing[:0]
-    bumps = [(own.frequencies[0], np.abs(own.decays[0]) / (2 * math.pi), own.energies[0] / finding.residual.size) for own in map(listing.__getitem__, np.flatnonzero(brief)[:, None])]
+    bumps = [
+        (own.frequencies[0], np.abs(own.decays[0]) / (2 * math.pi), own.energies[0] / finding.residual.size)
+        for own in map(listing.__getitem__, np.flatnonzero(brief)[:, None])
+    ]
     is_series = np.count_nonzero(scorer.lengths > 1) == 1
     for axis in sorted({profile.axis for profile in floor.profiles}) if floor else ():
         assert floor is not None
@@ -146,11 +170,21 @@ def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) ->
             if is_mirror or distances.min() > np.ptp(hill.half) / 2:
                 continue
             has_cycles = not scorer.real or abs(wrap(hill.centre)) > np.ptp(hill.core)
-            if is_series and has_cycles and (found := _wandering(finding, hill, listing, members)) and kept[found[1]].all():
+            if (
+                is_series
+                and has_cycles
+                and (found := _wandering(finding, hill, listing, members))
+                and kept[found[1]].all()
+            ):
                 extra, kept[found[1]] = extra + found[0], False
             elif distances.min() <= 1e-12:
                 box, others = distances.argmin(), [own for own in floor.profiles if own.axis != axis]
-                power = (1 + scorer.real * (abs(wrap(hill.centre)) > 1e-6)) * floor.variance * hill.power * math.prod(np.exp(own.values).mean() for own in others)
+                power = (
+                    (1 + scorer.real * (abs(wrap(hill.centre)) > 1e-6))
+                    * floor.variance
+                    * hill.power
+                    * math.prod(np.exp(own.values).mean() for own in others)
+                )
                 bumps.append((places[box], np.where(along, hill.width, prior.width[box] / math.sqrt(12)), power))
     bumps.sort(key=lambda bump: -bump[2])
     places, widths = (np.reshape([bump[part] for bump in bumps], (-1, dimensions)) for part in (0, 1))

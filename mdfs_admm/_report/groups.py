@@ -44,11 +44,15 @@ class Sums:
         rows = rows[scorer.noise.weights != 0] if is_placed and scorer.noise.weights is not None else rows
         self.count = len(rows) if is_placed else sampling.count
         rows = rows if len(rows) <= 4096 else np.random.default_rng(0).choice(rows, 4096)
-        times = np.array([own[rows] for own in sampling.coordinates] if is_placed else np.unravel_index(rows, sampling.shape), float)  # type: ignore[union-attr]
+        times = np.array(
+            [own[rows] for own in sampling.coordinates] if is_placed else np.unravel_index(rows, sampling.shape), float
+        )  # type: ignore[union-attr]
         self._times = times[:, np.argsort(times[self._lengths.argmax()], kind="stable")]
 
     def _atoms(self, lines: Model, times: np.ndarray, gated: bool = True) -> np.ndarray:
-        return shaped_atoms(lines.coefficients, lines.gates, terms_at(times, self._lengths, lines.terms), self._lengths, gated)
+        return shaped_atoms(
+            lines.coefficients, lines.gates, terms_at(times, self._lengths, lines.terms), self._lengths, gated
+        )
 
     def energies(self, lines: Model) -> np.ndarray:
         """Of each atom, over all the samples."""
@@ -60,7 +64,9 @@ class Sums:
         """The lines and their amplitudes, each as near to the first as a period or a mirror image can bring it."""
         lines, amplitudes = self._best.model[rows], self._best.amplitudes[rows]
         first, values = lines.frequencies[0], lines.values.copy()
-        is_turned = np.linalg.norm(wrap(lines.frequencies + first), axis=1) < np.linalg.norm(wrap(lines.frequencies - first), axis=1)
+        is_turned = np.linalg.norm(wrap(lines.frequencies + first), axis=1) < np.linalg.norm(
+            wrap(lines.frequencies - first), axis=1
+        )
         is_turned &= self._real
         values[is_turned, :, 0], amplitudes[is_turned] = -values[is_turned, :, 0], amplitudes[is_turned].conj()
         periods = np.rint(values[:, : lines.dimensions, 0] - first)
@@ -73,15 +79,22 @@ class Sums:
         atoms = self._atoms(lines, times)
         signal, first, slopes = atoms.T @ amplitudes, lines.poles[0], []
         for axis, step in enumerate(np.eye(len(first))[:, :, None] / 2):
-            rates = terms_at(times + step, self._lengths, lines.terms) - terms_at(times - step, self._lengths, lines.terms)
+            rates = terms_at(times + step, self._lengths, lines.terms) - terms_at(
+                times - step, self._lengths, lines.terms
+            )
             slopes.append((atoms * (lines.coefficients[:, : lines.terms] @ rates - first[axis])).T @ amplitudes)
         energy = np.vdot(signal, signal).real + 1e-300
         pole = first + np.array([np.vdot(signal, slope) for slope in slopes]) / energy
         if len(rows) > 1:  # where lines all but cancel, the mean of what is left can lie anywhere
             reach = lines.widths(self._lengths)
-            pole = np.clip(pole.real, (lines.frequencies - reach).min(axis=0), (lines.frequencies + reach).max(axis=0)) + 1j * pole.imag
+            pole = (
+                np.clip(pole.real, (lines.frequencies - reach).min(axis=0), (lines.frequencies + reach).max(axis=0))
+                + 1j * pole.imag
+            )
         pole = pole.real + 1j * pole.imag * damped
-        widths = np.array([np.linalg.norm(slope - shift * signal) for slope, shift in zip(slopes, pole - first, strict=True)])
+        widths = np.array(
+            [np.linalg.norm(slope - shift * signal) for slope, shift in zip(slopes, pole - first, strict=True)]
+        )
         gate = lines.gates[:, 0].min(), lines.gates[:, 1].max()
         plain = Model.of(pole.real[None], lines.boxes[:1], 2 * math.pi * pole.imag).changed(0, gates=gate)
         atom, origin = self._atoms(plain, times)[0], self._atoms(plain, 0 * times[:, :1], False)[0]
@@ -90,7 +103,11 @@ class Sums:
 
     def energy(self, rows: np.ndarray) -> float:
         lines, amplitudes = self._parts(rows)
-        return float(np.sum(np.abs(self._atoms(lines, self._times).T @ amplitudes) ** 2)) * self.count / self._times.shape[1]
+        return (
+            float(np.sum(np.abs(self._atoms(lines, self._times).T @ amplitudes) ** 2))
+            * self.count
+            / self._times.shape[1]
+        )
 
     def is_modulation(self, rows: np.ndarray, noise: float) -> bool:
         """Whether the sum changes only in amplitude or only in phase, but for this energy. A beat changes both."""
@@ -104,7 +121,11 @@ class Sums:
         phases = np.unwrap(phases) if np.count_nonzero(self._lengths > 1) == 1 else phases
         plane = sizes[:, None] * np.column_stack([np.ones(len(sizes)), (self._times / self._lengths[:, None]).T])
         bends = sizes * phases - plane @ np.linalg.lstsq(plane, sizes * phases, rcond=None)[0]
-        changes = (np.array([sizes.var(), np.mean(bends**2)]) + (singular[1:] ** 2).sum() / len(sizes) / 2) * self.count * (1 + self._real)
+        changes = (
+            (np.array([sizes.var(), np.mean(bends**2)]) + (singular[1:] ** 2).sum() / len(sizes) / 2)
+            * self.count
+            * (1 + self._real)
+        )
         return bool(changes.min() < min(noise, changes.max() / 4))
 
 
@@ -147,7 +168,9 @@ def group_lines(best: Candidate, rows: np.ndarray, fit: Fit, errors: Errors, sum
     """The rows in `fit` of each group, its strongest line first. They are those `rows` of `best`."""
     scorer, model, ranking = best.scorer, fit.model, fit.tones.ranking
     widths = model.widths(scorer.lengths)
-    are_alike = (np.abs(np.log(widths[:, None] / widths)) < math.log(NARROWER)).all(axis=2) | ~model.damped.any(axis=1) & ~model.damped.any(axis=1)[:, None]
+    are_alike = (np.abs(np.log(widths[:, None] / widths)) < math.log(NARROWER)).all(axis=2) | ~model.damped.any(
+        axis=1
+    ) & ~model.damped.any(axis=1)[:, None]
     apart = np.where(are_alike, best.apart[np.ix_(rows, rows)], np.inf)
     if scorer.request.order is not None or apart.min() >= NEIGHBOURS:
         return list(np.arange(len(fit))[:, None])
@@ -158,8 +181,12 @@ def group_lines(best: Candidate, rows: np.ndarray, fit: Fit, errors: Errors, sum
             lines = ranking[labels[ranking] == label]
             if len(lines) == 2 and model[lines].is_plain:
                 continue
-            noise = (scorer.penalties.line + len(lines)) * best.unit * scorer.noise.floor(model.frequencies[lines]).min()
-            if (reach == 1 and _is_rough(fit, apart, errors, scorer.lengths, lines)) or sums.is_modulation(rows[lines], noise):
+            noise = (
+                (scorer.penalties.line + len(lines)) * best.unit * scorer.noise.floor(model.frequencies[lines]).min()
+            )
+            if (reach == 1 and _is_rough(fit, apart, errors, scorer.lengths, lines)) or sums.is_modulation(
+                rows[lines], noise
+            ):
                 links[np.ix_(lines, lines)] = True
     labels = connected_components(links, directed=False)[1]
     return [ranking[labels[ranking] == label] for label in np.unique(labels)]

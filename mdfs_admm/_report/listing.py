@@ -36,7 +36,9 @@ class Listing:
         """With all but the lines' places at zero."""
         axes, columns = np.zeros((4, *lines.frequencies.shape)), np.zeros((len(lines), snapshots))
         place = lines.frequencies.copy(), lines.boxes.copy(), lines.decays
-        return cls(*place, columns + 0j, axes[0], axes[1], columns, axes[2], axes[3], lines.gates.copy(), np.zeros(len(lines)))
+        return cls(
+            *place, columns + 0j, axes[0], axes[1], columns, axes[2], axes[3], lines.gates.copy(), np.zeros(len(lines))
+        )
 
     def __len__(self) -> int:
         return len(self.boxes)
@@ -52,7 +54,9 @@ class Listing:
         nearest, box, distance = homes(best.scorer.geometry.problem.prior, frequency[None], best.scorer.real)
         self.frequencies[row], self.boxes[row], self.amplitudes[row] = frequency, OUTSIDE, amplitudes
         if is_inside or distance[0] <= 1e-12:
-            is_turned = best.scorer.real and np.linalg.norm(wrap(nearest + frequency)) < np.linalg.norm(wrap(nearest - frequency))
+            is_turned = best.scorer.real and np.linalg.norm(wrap(nearest + frequency)) < np.linalg.norm(
+                wrap(nearest - frequency)
+            )
             self.frequencies[row], self.boxes[row] = nearest[0], box[0]
             self.amplitudes[row] = amplitudes.conj() if is_turned else amplitudes
 
@@ -79,8 +83,13 @@ def _singly(best: Candidate, rows: np.ndarray, errors: Errors, sums: Sums) -> Li
     """Each fitted line as it is."""
     scorer, lines, amplitudes, copies = best.scorer, best.model[rows], best.amplitudes[rows], 1 + best.scorer.real
     listing, lengths = Listing.of(lines, scorer.snapshots), scorer.lengths
-    origins = shaped_atoms(lines.coefficients, lines.gates, terms_at(np.zeros((len(lengths), 1)), lengths, lines.terms), lengths, False)
-    listing.amplitudes, listing.amplitude_errors = copies * amplitudes * origins, copies * errors.amplitudes * np.abs(origins) * scorer.scales
+    origins = shaped_atoms(
+        lines.coefficients, lines.gates, terms_at(np.zeros((len(lengths), 1)), lengths, lines.terms), lengths, False
+    )
+    listing.amplitudes, listing.amplitude_errors = (
+        copies * amplitudes * origins,
+        copies * errors.amplitudes * np.abs(origins) * scorer.scales,
+    )
     listing.frequency_errors, listing.decay_errors = errors.frequencies.copy(), errors.decays.copy()
     listing.energies = copies * (np.abs(amplitudes) ** 2).sum(axis=1) * sums.energies(lines)
     squares = (term_degrees(len(lengths)) == 2 * np.eye(len(lengths))[:, None]).all(axis=2).argmax(axis=1)
@@ -94,24 +103,39 @@ def _summed(listing: Listing, row: int, best: Candidate, group: np.ndarray, alon
     whole = sums.summary(group, True)
     if len(group) == 1 and not lines.free[0, lines.dimensions :, 1].any():  # only its phase is bent
         ends = terms_at(np.outer(scorer.lengths - 1, [0, 1]), scorer.lengths, lines.terms)
-        drift = (lines.values[0, 1 : lines.terms, 0] @ np.diff(ends[1:])) / scorer.lengths if lines.dimensions == 1 else 0
+        drift = (
+            (lines.values[0, 1 : lines.terms, 0] @ np.diff(ends[1:])) / scorer.lengths if lines.dimensions == 1 else 0
+        )
         listing.place(row, best, lines.frequencies[0] + drift, listing.amplitudes[row].copy(), lines.inside > 0)
         listing.widths[row] = whole.widths
         return
     # The sum's decay faces the usual test, with its wavering for an error.
     falls = 2 * whole.pole.imag**2 > scorer.penalties.decay * whole.widths**2
-    pole, widths, amplitudes = sums.summary(group, damped := ~scorer.request.optional | (lines.damped.any(axis=0) & falls))
+    pole, widths, amplitudes = sums.summary(
+        group, damped := ~scorer.request.optional | (lines.damped.any(axis=0) & falls)
+    )
     listing.place(row, best, pole.real, copies * amplitudes, lines.inside == len(lines))
     listing.decays[row], listing.widths[row] = np.clip(2 * math.pi * pole.imag, *scorer.request.decays), widths
-    listing.gates[row], listing.energies[row] = (lines.gates[:, 0].min(), lines.gates[:, 1].max()), copies * sums.energy(group)
+    listing.gates[row], listing.energies[row] = (
+        (lines.gates[:, 0].min(), lines.gates[:, 1].max()),
+        copies * sums.energy(group),
+    )
     if len(group) > 1:
         # A group's frequency is known no better than its width, or than its lines agree.
         weights = sums.energies(lines) * np.linalg.norm(best.amplitudes[group], axis=1) ** 2 + 1e-300
         gaps = np.min([np.abs(wrap(lines.frequencies - sign * pole.real)) for sign in (1, -1)[:copies]], axis=0)
         scatter = np.sqrt(np.average(gaps**2, axis=0, weights=weights))
-        least = np.linalg.norm(alone) / (np.linalg.norm(amplitudes) + 1e-300) / 2.5 / scorer.lengths * (listing.frequency_errors[row] > 0)
+        least = (
+            np.linalg.norm(alone)
+            / (np.linalg.norm(amplitudes) + 1e-300)
+            / 2.5
+            / scorer.lengths
+            * (listing.frequency_errors[row] > 0)
+        )
         listing.frequency_errors[row], listing.chirps[row] = np.hypot(least, np.maximum(widths, scatter) / 2), 0
-    listing.decay_errors[row] = np.hypot(listing.decay_errors[row] * (len(group) == 1), math.pi * widths) * damped * lines.damped.any(axis=0)
+    listing.decay_errors[row] = (
+        np.hypot(listing.decay_errors[row] * (len(group) == 1), math.pi * widths) * damped * lines.damped.any(axis=0)
+    )
     listing.amplitude_errors[row] = 2 * copies * alone * scorer.scales
 
 
@@ -125,7 +149,9 @@ def list_lines(best: Candidate, shifts: np.ndarray | float = 0.0) -> tuple[Listi
     for rows, fitter, fit in best.patches:
         errors = standard_errors(fitter, fit, unit)
         are_slow, own = _are_slow(best, fit.model, fit.amplitudes, errors), _singly(best, rows, errors, sums)
-        own.frequency_errors = np.hypot(own.frequency_errors, np.broadcast_to(shifts, best.model.frequencies.shape)[rows] / 2)
+        own.frequency_errors = np.hypot(
+            own.frequency_errors, np.broadcast_to(shifts, best.model.frequencies.shape)[rows] / 2
+        )
         is_bent, leads = fit.model.free[:, fit.model.dimensions :].any(axis=(1, 2)), []
         for group in group_lines(best, rows, fit, errors, sums):
             if are_slow[group].all():

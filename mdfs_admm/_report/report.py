@@ -70,7 +70,11 @@ def _listing(finding: Finding) -> tuple[Listing, Bumps, np.ndarray]:
     listing, members, slow = list_lines(finding.best, neighbour_shifts(finding.best))
     for part in finding.parts[1:]:
         own, own_members, own_slow = list_lines(part)
-        listing, members, slow = listing + own, members + [rows + len(slow) for rows in own_members], np.append(slow, own_slow)
+        listing, members, slow = (
+            listing + own,
+            members + [rows + len(slow) for rows in own_members],
+            np.append(slow, own_slow),
+        )
     listing, bumps, boxes = with_bumps(finding, listing, members)
     listing = listing[np.argsort(-listing.energies, kind="stable")]
     if scorer.request.order is not None:
@@ -90,7 +94,9 @@ def _formula(finding: Finding, units: np.ndarray) -> Signal:
     periods = np.rint(written / problem.prior.rates - values[:, : model.dimensions, 0])
     values[:, : model.dimensions, 0] += periods
     amplitudes = units * amplitudes * (1 - 2 * (periods @ finding.trend.spans % 2))[:, None]
-    return formula(model.at(values), amplitudes, replace(finding.trend, coefficients=units * finding.trend.coefficients), real)
+    return formula(
+        model.at(values), amplitudes, replace(finding.trend, coefficients=units * finding.trend.coefficients), real
+    )
 
 
 def report(finding: Finding, samples: Samples, scales: np.ndarray, status: Status) -> Estimate:
@@ -105,7 +111,9 @@ def report(finding: Finding, samples: Samples, scales: np.ndarray, status: Statu
 
     baseline = trend_signal(problem.sampling, signal.trend)
     if slow.any():
-        baseline = baseline + units * lines_signal(problem.sampling, finding.model[slow], finding.amplitudes[slow], real)
+        baseline = baseline + units * lines_signal(
+            problem.sampling, finding.model[slow], finding.amplitudes[slow], real
+        )
     offset = baseline.mean(axis=0)[column] if real or not finding.trend.is_constant else np.float64(0)
 
     variance = finding.variance if request.noise is None else request.noise**2

@@ -41,7 +41,11 @@ def warn_of(result: Estimate, finding: Finding, aliases: list[Alias]) -> None:
         )
     if result.status is Status.time_limit:
         limit = finding.best.scorer.clock.limit
-        warn(ConvergenceWarning(f"`time_limit={limit:g}` s ran out before the search for lines ended; raise it, or give `order`"))
+        warn(
+            ConvergenceWarning(
+                f"`time_limit={limit:g}` s ran out before the search for lines ended; raise it, or give `order`"
+            )
+        )
     if result.status is Status.max_iter:
         warn(
             ConvergenceWarning(

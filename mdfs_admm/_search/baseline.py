@@ -68,7 +68,11 @@ def new_step(candidate: Candidate) -> Move | None:
     places = np.unique([sums.argmax(), weighed.argmax()])
     times = tuple(float(time) for time in (series[order[places]] + series[order[places + 1]]) / 2)
     columns = scorer.noise.whiten(scorer.geometry.baseline(NO_BASELINE, times))
-    norms = (np.abs(scorer.fitter(model).beyond_baseline(columns)) ** 2).sum(axis=0) + 1e-9 * np.abs(columns).sum(axis=0) + 1e-300
+    norms = (
+        (np.abs(scorer.fitter(model).beyond_baseline(columns)) ** 2).sum(axis=0)
+        + 1e-9 * np.abs(columns).sum(axis=0)
+        + 1e-300
+    )
     saved = (np.abs(columns.conj().T @ candidate.whitened) ** 2).sum(axis=1) / norms
     return _with(candidate, saved.max(), steps=tuple(sorted((*model.steps, times[saved.argmax()]))))
 

@@ -44,7 +44,9 @@ def _summits(spectrum: Spectrum, power: np.ndarray, most: int) -> np.ndarray:
         if len(nodes) > 1:
             stride = math.prod(power.shape[axis + 1 :])
             left, here, right = np.cbrt(flat[places + ((index + [[-1], [0], [1]]) % len(nodes) - index) * stride])
-            shift = np.minimum(np.maximum((right - left) / (2 * np.maximum(2 * here - left - right, 1e-200)), -0.5), 0.5)
+            shift = np.minimum(
+                np.maximum((right - left) / (2 * np.maximum(2 * here - left - right, 1e-200)), -0.5), 0.5
+            )
             frequencies[:, axis] = nodes[index] + shift * (nodes[1] - nodes[0])
     return frequencies
 
@@ -96,7 +98,12 @@ def places(candidate: Candidate, count: int = 1) -> Model:
 
 def broad_places(candidate: Candidate) -> Model:
     """For a line that is brief: from a bank of decays that grow fourfold, and from the gate of the strongest line."""
-    scorer, model, request, lengths = candidate.scorer, candidate.model, candidate.scorer.request, candidate.scorer.lengths
+    scorer, model, request, lengths = (
+        candidate.scorer,
+        candidate.model,
+        candidate.scorer.request,
+        candidate.scorer.lengths,
+    )
     lines, free = model[:0], request.decays[0] < request.decays[1]
     if not scorer.geometry.has_scan or scorer.geometry.count > 20_000:
         return lines

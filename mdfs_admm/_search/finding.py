@@ -85,7 +85,11 @@ def formula(model: Model, amplitudes: np.ndarray, trend: Trend, real: bool) -> S
 
 
 def _places(sampling: Sampling) -> np.ndarray:
-    return sampling.places if isinstance(sampling, Points) else np.indices(sampling.shape, float).reshape(len(sampling.shape), -1)
+    return (
+        sampling.places
+        if isinstance(sampling, Points)
+        else np.indices(sampling.shape, float).reshape(len(sampling.shape), -1)
+    )
 
 
 def lines_signal(sampling: Sampling, model: Model, amplitudes: np.ndarray, real: bool) -> np.ndarray:

@@ -38,7 +38,11 @@ def is_better(trial: Candidate, best: Candidate, slack: float = -_SETTLED) -> bo
 
 def _at_worth(candidate: Candidate, worth: float) -> Candidate:
     scorer = candidate.scorer
-    return candidate if worth == scorer.penalties.worth else replace(candidate, scorer=Scorer(scorer.record, scorer.noise, worth))
+    return (
+        candidate
+        if worth == scorer.penalties.worth
+        else replace(candidate, scorer=Scorer(scorer.record, scorer.noise, worth))
+    )
 
 
 def weighed(candidate: Candidate) -> Candidate:
@@ -198,7 +202,9 @@ def descended(best: Candidate, is_grown: bool = False) -> Candidate:
         if is_grown and best is start:
             break
         grown = _grown(best)
-        is_same = len(grown) == len(best) and grown.scorer.penalties.unknowns(grown.model) == best.scorer.penalties.unknowns(best.model)
+        is_same = len(grown) == len(best) and grown.scorer.penalties.unknowns(
+            grown.model
+        ) == best.scorer.penalties.unknowns(best.model)
         is_grown = is_same and not is_better(grown, _at_worth(best, grown.scorer.penalties.worth), -3)
         best = lowest([_at_worth(best, grown.scorer.penalties.worth), grown])
         if is_grown:
@@ -224,7 +230,11 @@ def rival_of(best: Candidate, start: Candidate) -> Candidate:
     """The better of `best` and of what the loop makes of another start."""
     rival = _grown(start)
     rival = _at_worth(rival, best.scorer.penalties.worth)
-    return lowest([best, _at_worth(descended(rival), best.scorer.penalties.worth)]) if is_better(rival, best, 2 * best.scorer.penalties.line) else best
+    return (
+        lowest([best, _at_worth(descended(rival), best.scorer.penalties.worth)])
+        if is_better(rival, best, 2 * best.scorer.penalties.line)
+        else best
+    )
 
 
 def without_narrow_noise(best: Candidate) -> Candidate | None:

@@ -65,7 +65,9 @@ class Penalties:
     def unknowns(self, model: Model) -> int:
         """The real ones of the lines."""
         shapes = np.count_nonzero(model.free) - len(model) * model.dimensions
-        return int(self._unknowns[model.boxes].sum() + shapes + (0 if model.is_plain else np.isfinite(model.gates).sum()))
+        return int(
+            self._unknowns[model.boxes].sum() + shapes + (0 if model.is_plain else np.isfinite(model.gates).sum())
+        )
 
     def _of_lines(self, inside: int, count: int, numbers: int, freedom: int) -> float:
         """Where the noise's size is fitted, each line faces Fisher's test with the freedom that it leaves.

@@ -38,7 +38,9 @@ def _bend(candidate: Candidate, trace: Trace, row: int, level: float) -> Move | 
     penalties = scorer.penalties.of_shapes(candidate.model.changed(row, values=line.values[0] + steps * allowed))[row]
     if not allowed.any():
         return None
-    best = np.unravel_index(np.where(allowed, saved * scorer.share / candidate.unit - penalties, -np.inf).argmax(), saved.shape)
+    best = np.unravel_index(
+        np.where(allowed, saved * scorer.share / candidate.unit - penalties, -np.inf).argmax(), saved.shape
+    )
     # A start of the right sign tells a decay from a growth.
     return Move(np.array([row]), line.changed((0, *best), free=True, values=1e-9 * steps[best]), saved[best])
 
@@ -86,7 +88,9 @@ def _gates(candidate: Candidate, trace: Trace, rows: np.ndarray, level: float) -
     for first, last, gain in _window(products, powers) if len(rows) == 1 and (start, end) == _OPEN else ():
         if 4 < last - first < len(times):
             share = min(0.9, powers[first:last].sum() / powers.sum())
-            moves.append(Move(NO_ROWS, lines.changed(0, gates=(edges[first], edges[last])), copies * gain / (1 - share) / level))
+            moves.append(
+                Move(NO_ROWS, lines.changed(0, gates=(edges[first], edges[last])), copies * gain / (1 - share) / level)
+            )
     return moves
 
 

@@ -84,7 +84,9 @@ def _pencil(best: Candidate) -> Iterator[Model]:
 def _random_lines(scorer: Scorer, rng: np.random.Generator, count: int) -> Model:
     prior = scorer.geometry.problem.prior
     boxes = rng.integers(len(prior), size=count)
-    return lines_at(scorer, prior.centre[boxes] + prior.width[boxes] * rng.uniform(-0.5, 0.5, (count, len(prior.rates))), boxes)
+    return lines_at(
+        scorer, prior.centre[boxes] + prior.width[boxes] * rng.uniform(-0.5, 0.5, (count, len(prior.rates))), boxes
+    )
 
 
 def _is_possible(scorer: Scorer, model: Model) -> bool:
@@ -144,9 +146,15 @@ def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
     is_close = best.apart.min(initial=np.inf) < NEIGHBOURS / 2
     is_impure = (best.model.damped & white.request.optional).any() or not best.model.is_plain
     is_complete = geometry.series is not None and not geometry.has_aliases and geometry.count == geometry.lengths.max()
-    if is_complete and not best.is_exact and ((is_close and is_impure) or best.scorer.noise.total("is_narrow") or geometry.count <= _FEW):
+    if (
+        is_complete
+        and not best.is_exact
+        and ((is_close and is_impure) or best.scorer.noise.total("is_narrow") or geometry.count <= _FEW)
+    ):
         log("from the matrix pencil", best := _improved(best, white, _pencil(best)))
-    is_crowded = is_close or (is_impure and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= _FEW / 4
+    is_crowded = (
+        is_close or (is_impure and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= _FEW / 4
+    )
     if is_crowded and not best.is_exact and geometry.count <= 5000 and geometry.bins is None and record.most_inside:
         log("from the convex program", best := _improved(best, white, _convex(best)))
     if are_coherent := not best.is_exact and _are_coherent(best):

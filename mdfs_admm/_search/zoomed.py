@@ -33,17 +33,25 @@ _SHORTEST, _WIDEST = 2048, 8192
 _MOST_REPLACED = 0.02
 
 
-def _summits(problem: Problem, power: np.ndarray, false_alarm: float, sizes: tuple[int, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
+def _summits(
+    problem: Problem, power: np.ndarray, false_alarm: float, sizes: tuple[int, ...]
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each size: the bins around which so many stand above the spectrum's running median, and by what factor."""
     block = max(FEWEST_ROWS, len(power) // 1024)
-    medians = np.median(np.pad(power, (0, -len(power) % block), "reflect").reshape(-1, block)[:, :: 1 + block // 64], axis=1)
+    medians = np.median(
+        np.pad(power, (0, -len(power) % block), "reflect").reshape(-1, block)[:, :: 1 + block // 64], axis=1
+    )
     levels = np.repeat(median_filter(medians, min(33, len(medians)), mode="mirror"), block)[: len(power)]
-    ratios = power / (levels / (math.log(2) if problem.snapshots == 1 else 1) + (5 * problem.rounding) ** 2 * len(power))
+    ratios = power / (
+        levels / (math.log(2) if problem.snapshots == 1 else 1) + (5 * problem.rounding) ** 2 * len(power)
+    )
     found = []
     for size in sizes:
         means, looks = uniform_filter1d(ratios, size) if size > 1 else ratios, size * problem.snapshots
         # A line between two bins shows in neither with more than half its height.
-        bins = np.flatnonzero(means > (0.6 if size == 1 else 1.3) * for_line(np.array([[len(power) / size]]), looks, false_alarm) / looks)
+        bins = np.flatnonzero(
+            means > (0.6 if size == 1 else 1.3) * for_line(np.array([[len(power) / size]]), looks, false_alarm) / looks
+        )
         found.append((bins, means[bins]))
     return found
 
@@ -66,14 +74,20 @@ def _far(setting: Setting, zoom: Zoom, whole: np.ndarray) -> list[Candidate]:
     """The strongest lines beyond the windows, from the few bins around each."""
     problem, request, power, (length,) = zoom.problem, setting.request, mean_power(whole), zoom.problem.shape
     bins, ratios = _summits(problem, power, request.false_alarm, (1,))[0]
-    bins = bins[(ratios > 4 * math.log(length / request.false_alarm) / problem.snapshots + 1) & (bins >= 3 * zoom.real) & (bins < len(power) - 2 * zoom.real)]
+    bins = bins[
+        (ratios > 4 * math.log(length / request.false_alarm) / problem.snapshots + 1)
+        & (bins >= 3 * zoom.real)
+        & (bins < len(power) - 2 * zoom.real)
+    ]
     bins = bins[power[bins] >= power[(bins[:, None] + np.arange(-2, 3)) % len(power)].max(axis=1, initial=0)]
     bins = bins[~np.isin(bins, np.concatenate(zoom.windows) % length)]
     bins = bins[np.argsort(-power[bins], kind="stable")][: MOST_OUTSIDE // 2]
     if len(bins) == 0 or setting.clock.expired or not request.outside:
         return []
     windows = windows_around(wrap(bins[:, None] / length) * [1, 1], 10, length, zoom.real)
-    record = Record(replace(setting, request=replace(request, white=True)), Zoom(problem, zoom.real, whole, windows), 0, len(bins))
+    record = Record(
+        replace(setting, request=replace(request, white=True)), Zoom(problem, zoom.real, whole, windows), 0, len(bins)
+    )
     return [loop.lowest(loop.path(loop.from_nothing(record, WHITE)))]
 
 
@@ -89,7 +103,11 @@ def _trend(setting: Setting, problem: Problem, residual: np.ndarray) -> Trend | 
     model = loop.from_start(loop.from_nothing(record, WHITE)).model
     spans = np.array([length - 1.0])
     columns = trend_columns((starts[None, :-1] + starts[1:] - 1) / 2, spans, model.degree)
-    coefficients = residual.mean(axis=0, keepdims=True)[: model.degree + 1] if model.degree < 1 else np.linalg.lstsq(columns, means, rcond=None)[0]
+    coefficients = (
+        residual.mean(axis=0, keepdims=True)[: model.degree + 1]
+        if model.degree < 1
+        else np.linalg.lstsq(columns, means, rcond=None)[0]
+    )
     return None if model.steps else Trend(model.degree, spans, coefficients)
 
 
@@ -109,7 +127,9 @@ def _floor(best: Candidate, zoom: Zoom, whole: np.ndarray) -> Floor | None:
     bins = np.concatenate(zoom.windows)
     nodes = np.unique(np.r_[middles, wrap(np.concatenate([bins - 1, bins + 1]) / length)])
     within = np.isin(np.rint(nodes * length) % length, bins % length)
-    return Floor(1.0, (Profile(0, nodes, np.where(within, np.log(own(nodes[:, None])), np.interp(nodes, middles, logs)), real),))
+    return Floor(
+        1.0, (Profile(0, nodes, np.where(within, np.log(own(nodes[:, None])), np.interp(nodes, middles, logs)), real),)
+    )
 
 
 def _zoomed(setting: Setting, problem: Problem, bands: np.ndarray) -> tuple[Finding, np.ndarray, np.ndarray] | None:
@@ -119,7 +139,11 @@ def _zoomed(setting: Setting, problem: Problem, bands: np.ndarray) -> tuple[Find
     whole = transform(values, request.real)
     bands = np.vstack([bands, _bands(setting, problem, whole)])
     windows = windows_around(bands, 0, length, request.real)
-    has_half = request.real and windows[-1][-1] == (length - 1) // 2 and homes(problem.prior, np.array([[0.5]]), True)[2][0] < 2 / length
+    has_half = (
+        request.real
+        and windows[-1][-1] == (length - 1) // 2
+        and homes(problem.prior, np.array([[0.5]]), True)[2][0] < 2 / length
+    )
     if has_half or sum(map(len, windows)) * (1 + request.real) > length / 2:
         return None  # a real zoom has no bin at ½
     zoom = Zoom(problem, request.real, whole, windows)
@@ -137,7 +161,13 @@ def _zoomed(setting: Setting, problem: Problem, bands: np.ndarray) -> tuple[Find
         whole = transform(values - signal, request.real)
     whole[0] = whole[1] if request.real else whole[0]
     is_open = request.noise is None and not request.white and not parts[0].is_exact
-    return Finding(problem, parts, trend, _floor(parts[0], zoom, whole) if is_open else None, signal, np.zeros((0, 0), bool)), bands, whole
+    return (
+        Finding(
+            problem, parts, trend, _floor(parts[0], zoom, whole) if is_open else None, signal, np.zeros((0, 0), bool)
+        ),
+        bands,
+        whole,
+    )
 
 
 def search_zoomed(setting: Setting, problem: Problem) -> Finding | None:
@@ -161,7 +191,11 @@ def search_zoomed(setting: Setting, problem: Problem) -> Finding | None:
         pull = np.abs(np.broadcast_to(guess, flags.shape)[flags] - finding.signal[flags]).max(initial=0) ** 2
         centres = more.mean(axis=1)[:, None]
         are_covered = ((centres >= bands[:, 0]) & (centres <= bands[:, 1])).any(axis=1).all()
-        if are_covered and np.array_equal(again, flags) and (not pull or pull <= max(finding.variance, finding.best.scorer.record.rounding)):
+        if (
+            are_covered
+            and np.array_equal(again, flags)
+            and (not pull or pull <= max(finding.variance, finding.best.scorer.record.rounding))
+        ):
             break
         flags, guess, bands = again, finding.signal, np.vstack([bands, more])
     return finding

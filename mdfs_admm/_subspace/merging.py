@@ -42,9 +42,7 @@ class _Reducer:
         self.most = min(_ORDERS[-1], max(1, (numbers - 1) // (len(points.shape) + 2 * problem.snapshots)))
 
     def refitted(self, frequencies: np.ndarray, boxes: np.ndarray) -> Fit:
-        return self._fitter.refine(
-            self._fitter.at(Model.of(frequencies, boxes)), _STEPS, 0.02, 1e-6 * self._allowed
-        )
+        return self._fitter.refine(self._fitter.at(Model.of(frequencies, boxes)), _STEPS, 0.02, 1e-6 * self._allowed)
 
     def fits(self, fit: Fit) -> bool:
         return fit.cost <= self._allowed
