@@ -129,10 +129,10 @@ def families():
 
 
 def _outcome(scene, E):
-    """A scene that takes over 100 E is cut short."""
+    """A scene that takes over 40 E is cut short."""
     start = time.process_time()
     try:
-        result = mdfs_admm.estimate(**scene.arguments, time_limit=100 * E)
+        result = mdfs_admm.estimate(**scene.arguments, time_limit=40 * E)
     except Exception:  # one scene must not end the run
         traceback.print_exc(-2)
         return {"time": (time.process_time() - start) / E, "right": False}

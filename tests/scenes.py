@@ -52,23 +52,31 @@ def tally(scene, result):
     return counts
 
 
-def oracle_gains(atoms, amplitudes, denominator, real):
+def oracle_gains(length, frequencies, decays, amplitudes, denominator, real):
     """What each line adds to the log-likelihood in unit autoregressive noise.
 
-    The other lines may adjust their amplitudes and, to first order, their frequencies.
+    Without it, the lines within three bins are refitted: their amplitudes, their frequencies, and any decays.
     """
-    slopes = 1j * np.linspace(-1, 1, len(atoms))[:, None] * atoms * amplitudes
 
-    def whitened(columns):
+    def whitened(poles, sizes=1.0):
+        columns = np.exp(np.outer(np.arange(length) / length, poles)) * sizes
         columns = scipy.signal.lfilter(denominator, [1], columns, axis=0)[len(denominator) - 1 :]
         return columns.real if real else np.sqrt(2) * np.vstack([columns.real, columns.imag])
 
-    gains = []
-    for line in range(len(amplitudes)):
-        others = np.arange(len(amplitudes)) != line
-        columns = [atoms[:, others], 1j * atoms[:, others], slopes[:, others], np.full((len(atoms), 1), float(real))]
-        basis, own = whitened(np.hstack(columns)), whitened(atoms[:, [line]] * amplitudes[line])
-        gains.append(np.sum((own - basis @ np.linalg.lstsq(basis, own, rcond=None)[0]) ** 2) / 2)
+    def misfits(steps, poles, target):
+        poles = poles + 1j * steps[: len(poles)] + steps[len(poles) :] * (poles.real != 0)
+        basis = np.hstack([whitened(poles), whitened(poles, 1j)])
+        return target - basis @ np.linalg.lstsq(basis, target, rcond=None)[0]
+
+    gains, poles = [], (2j * np.pi * frequencies - decays) * length
+    for line, frequency in enumerate(frequencies):
+        near = np.abs(frequencies - frequency) * length < 3
+        target = whitened(poles[near], amplitudes[near]).sum(axis=1)
+        near[line] = False
+        if near.any():
+            start = np.zeros(2 * near.sum())
+            target = scipy.optimize.least_squares(misfits, start, args=(poles[near], target), ftol=1e-3, max_nfev=30).fun
+        gains.append(target @ target / 2)
     return np.array(gains)
 
 
@@ -80,7 +88,7 @@ def lines_in_noise(rng, length, frequencies, decays, amplitudes, denominator, re
         {"y": x + scipy.signal.lfilter([1], denominator, white)[500:], "intervals": band},
         frequencies,
         (0.5 / length + decays / (2 * np.pi))[:, None],
-        oracle_gains(atoms, amplitudes, denominator, real) > DUE,
+        oracle_gains(length, frequencies, decays, amplitudes, denominator, real) > DUE,
         x,
     )
 

@@ -91,7 +91,7 @@ def stakes(fitter: Fitter, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     root, first = _root(hessian[: len(free), : len(free)]), len(free)
     coupling, curvatures = hessian[first:, :first] @ root, hessian.diagonal()[first:]
     novel = np.maximum(curvatures - (coupling**2).sum(axis=1), 1e-9 * curvatures)
-    novel[curvatures <= 1e-22 * np.abs(hessian).max(initial=0)] = np.inf
+    novel[curvatures <= 1e-22 * np.abs(hessian).max(initial=0) + 1e-100] = np.inf
     pulls = coupling @ (root.T @ gradient[:first]) - gradient[first:]
     saved, values = np.zeros(model.values.shape), model.values.copy()
     saved.flat[free] = values.flat[free] ** 2 / ((root**2).sum(axis=1) + 1e-300)

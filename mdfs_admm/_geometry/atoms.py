@@ -43,14 +43,14 @@ def _fill_row(pole: complex, row: np.ndarray) -> None:
 
 @kernel
 def sampled(
-    poles: np.ndarray, times: np.ndarray, lengths: np.ndarray, tabled: np.ndarray, real: bool, slopes: bool
+    poles: np.ndarray, times: np.ndarray, lengths: np.ndarray, tabled: np.ndarray, slopes: bool
 ) -> np.ndarray:
-    """Shape (d + 1, atoms, samples), or (1, …) without `slopes`; with the conjugate atoms after the others if `real`.
+    """Shape (d + 1, atoms, samples), or (1, …) without `slopes`.
 
     `times` has a row per axis. Where an axis is `tabled`, they are whole numbers, and are looked up.
     """
     count, dimensions = poles.shape
-    jets = np.empty((dimensions * slopes + 1, count * (1 + real), times.shape[1]), np.complex128)
+    jets = np.empty((dimensions * slopes + 1, count, times.shape[1]), np.complex128)
     for axis in range(dimensions):
         row = np.empty(int(lengths[axis]) if tabled[axis] else 0, np.complex128)
         for line in range(count):
@@ -59,9 +59,6 @@ def sampled(
             for j in range(len(atom)):
                 value = row[int(times[axis, j])] if tabled[axis] else _entry(pole, times[axis, j], lengths[axis])
                 atom[j] = atom[j] * value if axis else value
-    for line in range(count * real):
-        for j in range(times.shape[1]):
-            jets[0, count + line, j] = jets[0, line, j].conjugate()
     for axis in range(dimensions * slopes):
         for line in range(jets.shape[1]):
             for j in range(times.shape[1]):
@@ -73,7 +70,7 @@ def sampled(
 def table(poles: np.ndarray, length: int) -> np.ndarray:
     """The atoms of one whole axis and their derivatives: shape (2, atoms, length)."""
     times = np.arange(float(length))[None]
-    return sampled(np.array(poles[:, None], complex), times, np.array([float(length)]), np.ones(1, bool), False, True)
+    return sampled(np.array(poles[:, None], complex), times, np.array([float(length)]), np.ones(1, bool), True)
 
 
 def at_origin(poles: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -87,7 +84,7 @@ def folded(poles: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
     width = math.isqrt(length - 1) + 1
     starts = np.arange(0.0, length, width)
     coarse = sampled(
-        np.array(poles[:, None], complex), starts[None], np.array([float(length)]), np.zeros(1, bool), False, False
+        np.array(poles[:, None], complex), starts[None], np.array([float(length)]), np.zeros(1, bool), False
     )
     return coarse[0], np.exp(2j * np.pi * np.outer(poles, np.arange(width)))
 

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from mdfs_admm._geometry.mirrored import MirroredFrame
 from mdfs_admm._model.components import Model
 from mdfs_admm._model.problem import Problem
-from mdfs_admm._spectrum.frames import Frame
+from mdfs_admm._spectrum.frames import DenseFrame, Frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +89,9 @@ class Geometry(ABC):
         For a real signal the atoms' complex conjugates follow them.
         """
 
+    def _framed(self, jets: np.ndarray) -> Frame:
+        return MirroredFrame(jets) if self.real else DenseFrame(jets)
+
     def signal(self, model: Model, amplitudes: np.ndarray) -> np.ndarray:
         """The sum of the lines in the rows. A real line is twice its atom's real part."""
         if len(model) == 0:
@@ -96,7 +100,7 @@ class Geometry(ABC):
 
     def work(self, model: Model, filters: Sequence[Filter]) -> float:
         """About the multiplications in a Gram matrix of these lines."""
-        return self.count * float(len(model) * (1 + self.real) * (1 + model.terms)) ** 2
+        return self.count * float(len(model) * (1 + model.terms)) ** 2
 
     @abstractmethod
     def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:

@@ -18,7 +18,7 @@ from mdfs_admm._model.shapes import shaped_atoms, term_degrees, terms_at
 from mdfs_admm._model.signal import trend_columns
 from mdfs_admm._runtime import memory
 from mdfs_admm._spectrum import grid
-from mdfs_admm._spectrum.frames import DenseFrame, Frame, GridFrame
+from mdfs_admm._spectrum.frames import Frame, GridFrame
 from mdfs_admm._spectrum.spaces import SampleSpace, is_separable
 
 # From this many samples on, a series that is mostly observed is folded: its atoms are never stored.
@@ -58,13 +58,13 @@ class Samples(Geometry):
     def _jets(self, model: Model, terms: int) -> np.ndarray:
         """The atoms at `times`, and then their derivatives."""
         if model.is_plain and terms <= model.dimensions:
-            return atoms.sampled(model.poles, self.times, self.lengths, self._tabled, self.real, terms > 0)
-        own, shaped = atoms.sampled(model.poles, self.times, self.lengths, self._tabled, False, False)[0], model.shaped
+            return atoms.sampled(model.poles, self.times, self.lengths, self._tabled, terms > 0)
+        own, shaped = atoms.sampled(model.poles, self.times, self.lengths, self._tabled, False)[0], model.shaped
         own[shaped] = shaped_atoms(
             model.coefficients[shaped], model.gates[shaped], self.terms(model.terms), self.lengths
         )
-        jets = np.empty((1 + terms, len(model) * (1 + self.real), own.shape[1]), complex)
-        jets[0] = np.vstack([own, own.conj()]) if self.real else own
+        jets = np.empty((1 + terms, *own.shape), complex)
+        jets[0] = own
         if terms:
             np.multiply(2j * np.pi * self.terms(terms)[:, None], jets[0], out=jets[1:])
         return jets
@@ -81,7 +81,7 @@ class Samples(Geometry):
             jets *= gains
         for own in filters:
             jets = own(jets.reshape(-1, jets.shape[2])).reshape(jets.shape)
-        return DenseFrame(jets)
+        return self._framed(jets)
 
     def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
         columns = trend_columns(self.times, self.lengths - 1, degree, steps)
@@ -177,8 +177,8 @@ class Grid(Samples):
         for own in filters:
             tables[own.axis] = own(tables[own.axis].reshape(2 * len(poles), -1)).reshape(2, len(poles), -1)
         picks, holes = layout
-        missing = atoms.sampled(model.poles, holes, self.lengths, self._tabled, self.real, terms > 0)
-        return GridFrame(tables, picks, DenseFrame(missing) if holes.size else None)
+        missing = atoms.sampled(model.poles, holes, self.lengths, self._tabled, terms > 0)
+        return GridFrame(tables, picks, self._framed(missing) if holes.size else None)
 
     def _on_grid(self, rows: np.ndarray, like: Model | None) -> np.ndarray:
         return self.problem.sampling.adjoint(self._enveloped(rows.real if self.real else rows, like))
@@ -218,7 +218,7 @@ class Operator(Grid):
     def frame(
         self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()
     ) -> Frame:
-        sampling, poles = self.problem.sampling, mirrored(model.poles) if self.real else model.poles
+        sampling, poles = self.problem.sampling, model.poles
         assert isinstance(sampling, Matrix)
         if model.is_plain:
             tables = [atoms.table(poles[:, axis], length) for axis, length in enumerate(sampling.shape)]
@@ -227,7 +227,7 @@ class Operator(Grid):
         else:
             rows = sampling.apply(self._jets(model, terms).reshape(-1, sampling.size).T).T
         jets = rows.reshape(terms + 1, len(poles), self.count)
-        return DenseFrame(jets if weights is None else jets * weights)
+        return self._framed(jets if weights is None else jets * weights)
 
     def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
         return self.problem.sampling.apply(super().baseline(degree, steps))

@@ -20,7 +20,7 @@ from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.shapes import shaped_atoms, term_degrees, terms_at
 from mdfs_admm._runtime.jit import kernel
-from mdfs_admm._spectrum.frames import DenseFrame, Frame
+from mdfs_admm._spectrum.frames import Frame
 
 # What lies beyond a window is summed up by one line for each shell of bins, whose distances grow in this ratio.
 _SHELL_RATIO = 1.5
@@ -179,9 +179,8 @@ class Zoom(Geometry):
         if self.real:
             signs = np.where(np.arange(len(jets)), -1, 1)[:, None, None]
             own, other = jets[:, :count], jets[:, count:].conj() * signs
-            rows = np.concatenate([own + other, -1j * (own - other)], axis=2) / math.sqrt(2)
-            jets = np.concatenate([rows, rows.conj() * signs], axis=1)
-        return DenseFrame(jets if weights is None else jets * weights)
+            jets = np.concatenate([own + other, -1j * (own - other)], axis=2) / math.sqrt(2)
+        return self._framed(jets if weights is None else jets * weights)
 
     def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
         return self._leaks

@@ -59,10 +59,14 @@ class Model:
 
     def __add__(self, other: "Model") -> "Model":
         """The lines of both, on this one's baseline."""
-        names = "values", "free", "boxes", "gates"
-        return self._with(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
+        if len(self) == 0:
+            return self._with(other.values, other.free, other.boxes, other.gates)
+        pairs = (self.values, other.values), (self.free, other.free), (self.boxes, other.boxes), (self.gates, other.gates)
+        return self._with(*map(np.concatenate, pairs))
 
     def without(self, lines: Any) -> "Model":
+        if np.size(lines) == 0:
+            return self
         kept = np.ones(len(self), bool)
         kept[lines] = False
         return self[kept]
@@ -115,7 +119,7 @@ class Model:
         """Which lines have a bend or a gate."""
         return np.asarray(self.free[:, self.dimensions :].any(axis=(1, 2)) | np.isfinite(self.gates).any(axis=1))
 
-    @property
+    @cached_property
     def terms(self) -> int:
         """How many are in use."""
         return self.dimensions if self.is_plain else 1 + int(np.flatnonzero(self.free.any(axis=(0, 2)))[-1])

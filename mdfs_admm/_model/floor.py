@@ -1,10 +1,16 @@
 """The noise's spectrum, as a table per axis."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mdfs_admm._model.prior import wrap
+
+# A hill counts from this many times the height of its surroundings.
+_PROMINENCE = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,41 @@ def total(profiles: tuple[Profile, ...], points: np.ndarray) -> np.ndarray:
     return sum((profile(points[:, profile.axis]) for profile in profiles), np.zeros(len(points)))
 
 
+class Hill(NamedTuple):
+    """Of a floor, along one axis and in units of its variance. `power` is what lies above the level `base`.
+
+    `half`, `core` and `foot` are the ends of its parts above a half, a tenth and a hundredth of its height.
+    """
+
+    axis: int
+    height: float
+    centre: float
+    width: float
+    power: float
+    base: float
+    half: np.ndarray
+    core: np.ndarray
+    foot: np.ndarray
+
+
+def _hills(axis: int, nodes: np.ndarray, levels: np.ndarray) -> Iterator[Hill]:
+    """The first and the last level are the lowest."""
+    inner = levels[1:-1]
+    for top in 1 + np.flatnonzero((inner > levels[:-2]) & (inner >= levels[2:]) & (inner > _PROMINENCE * levels[0])):
+        height, left, right = levels[top], levels[top::-1], levels[top:]
+        left = left[: 1 + np.append(left[1:] >= height, True).argmax()]
+        right = right[: 1 + np.append(right[1:] > height, True).argmax()]
+        if height < _PROMINENCE * (base := max(left.min(), right.min())):
+            continue
+        marks = np.maximum(height / np.array([[2], [10], [100]]), 2 * base)
+        ends = top + np.column_stack([-(left <= marks).argmax(axis=1), (right <= marks).argmax(axis=1)])
+        own = slice(ends[2, 0], ends[2, 1] + 1)
+        weights = np.maximum(levels[own] - base, 0) * np.gradient(nodes[own])
+        centre = float(np.average(nodes[own], weights=weights))
+        width = math.sqrt(np.average((nodes[own] - centre) ** 2, weights=weights))
+        yield Hill(axis, height, centre, width, float(weights.sum()), base, *nodes[ends])
+
+
 @dataclass(frozen=True, eq=False)
 class Floor:
     """`variance` times the exponential of a sum of profiles, in cycles per sample. White noise has none."""
@@ -44,6 +85,22 @@ class Floor:
             others = tuple(axis for axis in range(len(nodes)) if axis != profile.axis)
             logs = logs + np.expand_dims(profile(nodes[profile.axis]), others)
         return self.variance * np.exp(logs)
+
+    def hills(self, dimensions: int, is_even: bool) -> list[Hill]:
+        """The highest first. Of an even floor, only those from 0 to ½."""
+        found: list[Hill] = []
+        for axis in {profile.axis for profile in self.profiles}:
+            profiles = tuple(profile for profile in self.profiles if profile.axis == axis)
+            nodes = np.concatenate([profile.nodes for profile in profiles])
+            nodes = np.unique(np.abs(nodes) if is_even else nodes)
+            levels = np.exp(total(profiles, np.tile(nodes[:, None], dimensions)))
+            lowest = int(levels.argmin())
+            if is_even:
+                nodes, levels = np.r_[nodes[0], nodes, nodes[-1]], np.r_[levels[lowest], levels, levels[lowest]]
+            else:  # the circle is cut where no hill is
+                nodes, levels = np.r_[nodes[lowest:], nodes[: lowest + 1] + 1], np.r_[levels[lowest:], levels[: lowest + 1]]
+            found += _hills(axis, nodes, levels)
+        return sorted(found, key=lambda hill: -hill.height)
 
     def scaled(self, factor: float) -> "Floor":
         return replace(self, variance=factor * self.variance)

@@ -7,9 +7,9 @@ as a Gaussian.
 
 import functools
 import itertools
+import math
 
 import numpy as np
-from numpy.polynomial import legendre
 
 # The highest degree of a series' bends. With more axes it is 2, since the terms multiply.
 _SERIES_DEGREE = 5
@@ -29,25 +29,29 @@ def term_degrees(dimensions: int) -> np.ndarray:
 
 def terms_at(times: np.ndarray, lengths: np.ndarray, count: int) -> np.ndarray:
     """The first `count` terms, a row each. `times` has a row per axis."""
-    middles, degrees = (lengths[:, None] - 1) / 2, term_degrees(len(lengths))[len(lengths) : count]
-    bends = np.ones((len(degrees), times.shape[1]))
-    for own, middle, powers in zip(times, middles, degrees.T, strict=True):
-        if powers.any():
-            table = legendre.legvander(own / middle - 1, powers.max()).T[powers] if middle else powers[:, None] == 0
-            bends *= table
-    return np.vstack([times - middles, bends])
+    axes, middles = len(lengths), (lengths[:, None] - 1) / 2
+    terms = np.empty((max(count, axes), times.shape[1]))
+    terms[:axes] = times - middles
+    if count > axes:
+        degrees, u = term_degrees(axes)[:count].tolist(), terms[:axes] / np.maximum(middles, 0.5)
+        legendre = [np.ones(u.shape), u]
+        for n in range(1, sum(degrees[-1])):
+            legendre.append(((2 * n + 1) * u * legendre[n] - n * legendre[n - 1]) / (n + 1))
+        for row in range(axes, count):
+            terms[row] = math.prod(legendre[n][axis] for axis, n in enumerate(degrees[row]) if n)
+    return terms
 
 
-def _peaks(coefficients: np.ndarray, gates: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _peaks(slopes: np.ndarray, gates: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The logarithm of each envelope's highest value. On several axes the bends are left out."""
-    slopes, axis = coefficients.imag[:, : len(lengths)], lengths.argmax()
-    if np.count_nonzero(lengths > 1) > 1:
-        return np.pi * np.abs(slopes) @ (lengths - 1)
-    first, last = np.clip(gates, 0, lengths[axis] - 1).T
-    times = np.zeros((len(lengths), len(gates), 33))
-    times[axis] = first[:, None] + np.outer(last - first, np.arange(33) / 32)
-    terms = terms_at(times.reshape(len(lengths), -1), lengths, coefficients.shape[1]).reshape(-1, len(gates), 33)
-    return -2 * np.pi * np.einsum("lk,klj->lj", coefficients.imag, terms).min(axis=1)
+    axes, axis = len(lengths), lengths.argmax()
+    if np.count_nonzero(lengths > 1) > 1 or not slopes.any():
+        return np.pi * np.abs(slopes[:, :axes]) @ (lengths - 1)
+    first, last = np.minimum(np.maximum(gates, 0), lengths[axis] - 1).T
+    times = np.zeros((axes, len(gates), 33))
+    times[axis] = first[:, None] + (last - first)[:, None] * (np.arange(33) / 32)
+    terms = terms_at(times.reshape(axes, -1), lengths, slopes.shape[1]).reshape(-1, len(gates), 33)
+    return -2 * np.pi * (slopes.T[:, :, None] * terms).sum(axis=0).min(axis=1)
 
 
 def shaped_atoms(
@@ -59,6 +63,6 @@ def shaped_atoms(
     """
     axis, own = lengths.argmax(), coefficients[:, : len(terms)]
     times, turns = terms[axis] + (lengths[axis] - 1) / 2, own.real @ terms
-    logs = -2 * np.pi * own.imag @ terms - _peaks(own, gates, lengths)[:, None]
+    logs = -2 * np.pi * own.imag @ terms - _peaks(own.imag, gates, lengths)[:, None]
     atoms = np.exp(np.clip(logs, -150, 150) + 2j * np.pi * (turns - np.rint(turns)))
     return atoms * ((times >= gates[:, :1]) & (times < gates[:, 1:])) if gated else atoms

@@ -20,6 +20,8 @@ from mdfs_admm._runtime.jit import kernel
 _ORDERS = 16
 # The coefficients are fitted to this many samples at most: more would not change them enough to matter.
 _FITTED = 16_384
+# A pole of fewer bins than the first may hide a line from the search. One of as many as the second cannot.
+_BROAD = (8, 32)
 
 
 class Fibres(NamedTuple):
@@ -75,15 +77,11 @@ def _burg(values: np.ndarray, times: np.ndarray, ranks: np.ndarray, most: int) -
     return reflections, counts
 
 
-def _polynomial(reflections: np.ndarray, radius: float) -> np.ndarray:
-    """The prediction's error filter, with no pole beyond this radius."""
+def _poles(reflections: np.ndarray) -> np.ndarray:
     polynomial = np.ones(1, complex)
     for reflection in reflections:
         polynomial = np.append(polynomial, 0) + reflection * np.append(0, polynomial[::-1].conj())
-    poles = np.roots(polynomial) if len(reflections) > 1 else -reflections
-    if np.abs(poles).max(initial=0) <= radius:
-        return polynomial
-    return np.asarray(np.poly(poles * radius / np.maximum(np.abs(poles), radius)), complex)
+    return np.roots(polynomial) if len(reflections) > 1 else -reflections
 
 
 @kernel
@@ -172,8 +170,9 @@ class Autoregression(Term):
         lags = int((times - times[np.arange(len(times)) - np.minimum(ranks, self._order)]).max())
         self._covariance = _covariance(polynomial, max(lags, self._order))
         table, self._kinds = _predictors(self._covariance, times, ranks, self._order)
-        self._scale = math.exp(np.log(table[:, 0].real)[self._kinds].mean())
-        self._table = table / self._scale
+        self.is_sound = bool(np.abs(table).max() < 1e12)  # rounding can spoil many poles that crowd together
+        self._scale = math.exp(np.log(table[:, 0].real)[self._kinds].mean()) if self.is_sound else 1.0
+        self._table = table / self._scale if self.is_sound else table
 
     def __call__(self, vectors: np.ndarray, adjoint: bool = False) -> np.ndarray:
         rows = self._fibres.rows
@@ -193,8 +192,11 @@ class Autoregression(Term):
         return Profile(self.axis, np.arange(size + 1) / size - 0.5, np.append(logs, logs[0]))
 
 
-def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool) -> Autoregression | None:
-    """Of the order that Schwarz's criterion prefers. No pole is narrower than two bins, or it would imitate a line."""
+def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow: bool = True) -> Autoregression | None:
+    """Of the order that Schwarz's criterion prefers. No pole is narrower than two bins, or it would imitate a line.
+
+    Without `narrow`, every pole but one at zero is far broader.
+    """
     parts, bins, snapshots = 2 - real, fibres.length // fibres.stride, residual.shape[1]
     some = slice(max(0, len(fibres.rows) - _FITTED) // 2, (len(fibres.rows) + _FITTED) // 2)
     values = residual[fibres.rows[some], :: 1 + snapshots * len(fibres.rows[some]) // (4 * _FITTED)]
@@ -205,6 +207,10 @@ def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool) -> Auto
     totals = np.cumsum(gains - each) - 2
     if totals.max() <= 0:
         return None
-    order = 1 + int(totals.argmax())
-    polynomial = _polynomial(reflections[:order], math.exp(-2 * math.pi / bins))
-    return Autoregression(fibres, polynomial.real + 0j if real else polynomial, 2 + order * each)
+    poles = _poles(reflections[: 1 + int(totals.argmax())])
+    is_red, radii = np.abs(np.angle(poles)) < 4 * math.pi / bins, np.abs(poles) + 1e-300
+    widest = np.exp(-math.pi * np.where(is_red | narrow, 2, max(_BROAD[1], bins / 8)) / bins)
+    polynomial = np.asarray(np.poly(poles * np.minimum(widest / radii, 1)), complex)
+    term = Autoregression(fibres, polynomial.real + 0j if real else polynomial, 2 + len(poles) * each)
+    term.is_narrow = narrow and bool((~is_red & (radii > math.exp(-math.pi * min(_BROAD[0] / bins, 1 / 16)))).any())
+    return term if term.is_sound else None

@@ -93,7 +93,7 @@ class NoiseFitter:
         stated = None if self.request.deviations is None else self._uneven(residual, none, None).first("deviations")
         return self._uneven(residual, self.screen(residual, stated) if screened else none, None)
 
-    def _autoregressions(self, noise: Noise, rows: np.ndarray) -> list[Term]:
+    def _autoregressions(self, noise: Noise, rows: np.ndarray, narrow: bool = True) -> list[Term]:
         geometry = self.geometry
         if geometry.lattice is None:
             return []
@@ -106,7 +106,7 @@ class NoiseFitter:
         terms: list[Term] = []
         for fibres in self._fibres[key]:
             whitened = Noise(tuple(terms)).whiten(rows)
-            if (term := fit_autoregression(fibres, whitened, self.real)) is not None:
+            if (term := fit_autoregression(fibres, whitened, self.real, narrow)) is not None:
                 terms.append(term)
         return terms
 
@@ -142,11 +142,11 @@ class NoiseFitter:
         geometry = self.geometry
         if geometry.bins is not None:
             rows, length = noise.whiten_data(residual), geometry.problem.shape[0]
-            segments = Segments(geometry.bins, length, rows, 1 - shares, self.real, 2 if narrow else 16)
+            segments = Segments(geometry.bins, length, rows, 1 - shares, self.real, 2 if narrow else max(16, len(rows) // 16))
             return [noise + [segments]] if segments.count > 1 else []
         noise = noise + [None if geometry.phases is None else Weights(geometry.phases.conj())]
         rows = noise.whiten_data(residual)
-        broad, known = self._autoregressions(noise, rows), [term for term in last.terms if isinstance(term, Peak)]
+        broad, known = self._autoregressions(noise, rows, narrow), [term for term in last.terms if isinstance(term, Peak)]
         found = [noise + broad] if broad else []
         peaks = (
             self._peaks(noise, Noise(tuple(broad)).whiten(rows), known) if narrow or geometry.lattice is None else []

@@ -59,7 +59,7 @@ class Segments(Term):
         each = math.log(len(sizes)) + math.log(residual.size) / 2 + 1
         logs, self.count = levels_of(middles, energies, worth * np.bincount(cells, shares), each)
         logs = logs - logs[cells].mean()
-        self.weights, self.penalty, self.is_narrow = np.exp(-logs[cells] / 2), each * (self.count - 1), least < 8
+        self.weights, self.penalty = np.exp(-logs[cells] / 2), each * (self.count - 1)
         self._profile = Profile(
             0, places / length, logs[np.arange(len(places)) // max(least, len(places) // CELLS)], real
         )

@@ -1,68 +1,23 @@
 """Nothing in the prior vanishes: what stands out of the floor there is a line with a width, or else a bump."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from mdfs_admm._model.components import OUTSIDE, Model, homes
-from mdfs_admm._model.floor import Floor, total
+from mdfs_admm._model.floor import Hill
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.tones import Bumps
 from mdfs_admm._report.groups import NARROWER
 from mdfs_admm._report.listing import Listing
 from mdfs_admm._search.finding import Finding, lines_signal
 
-# A hill of the floor counts from this many times the height of its surroundings.
-_PROMINENCE = 5.0
 # A hill that is at most this many bins wide at half its height cannot be told from a line.
 _LINE_BINS = 4.0
 # Gaussian noise has a fifth of its power in changes of its amplitude. A tone that wanders has less than this share.
 _STEADY = 0.05
 # A decay is too brief for a line if it lasts under this many cycles, or if it fills half the band.
 _FEWEST_CYCLES = 0.8
-
-
-class Hill(NamedTuple):
-    """`half` and `core` are the ends of the parts above a half and a tenth of its height; `power` is above its `base`."""
-
-    axis: int
-    centre: float
-    width: float
-    power: float
-    base: float
-    half: np.ndarray
-    core: np.ndarray
-
-
-def _hills(floor: Floor, axis: int, dimensions: int) -> Iterator[Hill]:
-    """Along one axis, in units of the floor's variance."""
-    profiles = tuple(profile for profile in floor.profiles if profile.axis == axis)
-    nodes = np.unique(np.concatenate([sign * own.nodes for own in profiles for sign in (1, -1)[: 1 + own.even]]))
-    levels = np.exp(total(profiles, np.tile(nodes[:, None], dimensions)))
-    lowest = int(levels.argmin())  # the circle is cut where no hill is
-    nodes, levels = np.r_[nodes[lowest:], nodes[: lowest + 1] + 1], np.r_[levels[lowest:], levels[: lowest + 1]]
-    is_top = (levels[1:-1] > levels[:-2]) & (levels[1:-1] >= levels[2:]) & (levels[1:-1] > _PROMINENCE * levels[0])
-    for top in 1 + np.flatnonzero(is_top):
-        sides = levels[top::-1], levels[top:]
-        sides = tuple(
-            side[: np.append(is_higher, True)[1:].argmax() + 1]
-            for side, is_higher in zip(sides, (sides[0] >= levels[top], sides[1] > levels[top]), strict=True)
-        )
-        base = max(side.min() for side in sides)
-        if levels[top] < _PROMINENCE * base:
-            continue
-
-        def ends(level: float, sides: tuple[np.ndarray, ...] = sides, top: int = top) -> np.ndarray:
-            return np.array([top + way * (side <= level).argmax() for way, side in zip((-1, 1), sides, strict=True)])
-
-        half, core, foot = (ends(max(level, base)) for level in (levels[top] / 2, levels[top] / 10, 2 * base))
-        own = slice(foot[0], foot[1] + 1)
-        weights = np.maximum(levels[own] - base, 0) * np.gradient(nodes[own])
-        centre = float(np.average(nodes[own], weights=weights))
-        width = math.sqrt(np.average((nodes[own] - centre) ** 2, weights=weights))
-        yield Hill(axis, centre, width, float(weights.sum()), base, nodes[half], nodes[core])
 
 
 def _envelope(finding: Finding, hill: Hill, rows: np.ndarray) -> np.ndarray:
@@ -77,7 +32,7 @@ def _envelope(finding: Finding, hill: Hill, rows: np.ndarray) -> np.ndarray:
         * np.exp(-2j * np.pi * wrap(wrap(hill.centre) * times))[:, None]
     )
     most = abs(wrap(hill.centre)) * length if real else len(times) / 2  # a block must average the mirror image out
-    count = int(max(2, min(8 * np.ptp(hill.core) * length, most, len(times) / 4)))
+    count = int(max(2, min(6 * np.ptp(hill.foot) * length, most, len(times) / 4)))
     sums, weights = np.zeros((count, values.shape[1]), complex), np.zeros((count, values.shape[1]))
     np.add.at(sums, blocks := (times * (count / length)).astype(np.intp), values)
     np.add.at(weights, blocks, np.abs(gains) ** 2)
@@ -102,27 +57,28 @@ def _as_line(finding: Finding, hill: Hill, envelope: np.ndarray, is_inside: bool
     listing.place(0, finding.best, frequency, copies * np.sqrt(powers) * np.exp(1j * np.angle(first)), is_inside)
     listing.widths[0], listing.frequency_errors[0] = along * width, along * width / 2
     listing.amplitude_errors[0] = copies * np.nanstd(np.abs(envelope), axis=0) / math.sqrt(len(envelope) / 8 + 1)
+    listing.floors[0] = finding.floor.variance * hill.base
     listing.energies[0] = copies * powers.sum() * count
     return listing
 
 
-def _wandering(
-    finding: Finding, hill: Hill, listing: Listing, members: list[np.ndarray]
-) -> tuple[Listing, np.ndarray] | None:
+def _wandering(finding: Finding, hill: Hill, listing: Listing, members: list[np.ndarray]) -> tuple[Listing, np.ndarray] | None:
     """The hill as a line, and the listed lines that are part of it: if their sum is steady, or the hill is narrow."""
     scorer = finding.best.scorer
     assert finding.floor is not None
     length, power = scorer.lengths[hill.axis], finding.floor.variance * hill.power
-    signs = np.array([1, -1][: 1 + scorer.real])[:, None]
-    gaps = np.abs(wrap(signs * listing.frequencies[:, hill.axis] - hill.core.mean())).min(axis=0, initial=np.inf)
-    core = np.flatnonzero(
-        (gaps < np.ptp(hill.core) / 2 + 1 / length)
-        & (np.abs(listing.decays[:, hill.axis]) < 2 * np.pi * np.ptp(hill.core))
-    )
+
+    def within(ends: np.ndarray) -> np.ndarray:
+        signs = np.array([1, -1][: 1 + scorer.real])[:, None]
+        gaps = np.abs(wrap(signs * listing.frequencies[:, hill.axis] - ends.mean())).min(axis=0, initial=np.inf)
+        is_narrower = np.abs(listing.decays[:, hill.axis]) < 2 * np.pi * np.ptp(ends)
+        return np.flatnonzero((gaps < np.ptp(ends) / 2 + 1 / length) & is_narrower)
+
+    core = within(hill.core)
     energies = listing.energies[core] / (1 + scorer.real) / finding.residual.size
-    for is_narrow in (False, True)[: 1 + int(np.ptp(hill.half) * length <= _LINE_BINS)]:
-        # A strong neighbour of the strongest line is a line of its own, unless it makes the sum steady.
-        joined = core[(energies < 3 * power) | (energies == energies.max(initial=0))] if is_narrow else core
+    # A strong neighbour of the strongest line is a line of its own, unless it makes the sum steady.
+    trials = [(core, False), (within(hill.foot), False), (core[(energies < 3 * power) | (energies == energies.max(initial=0))], True)]
+    for joined, is_narrow in trials[: 2 + int(np.ptp(hill.half) * length <= _LINE_BINS)]:
         envelope = _envelope(finding, hill, np.concatenate([np.zeros(0, np.intp), *(members[row] for row in joined)]))
         if is_narrow or np.nanvar(np.abs(envelope), axis=0).mean() < _STEADY * power:
             return _as_line(finding, hill, envelope, bool((listing.boxes[joined] != OUTSIDE).any())), joined
@@ -159,33 +115,23 @@ def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) ->
         (own.frequencies[0], np.abs(own.decays[0]) / (2 * math.pi), own.energies[0] / finding.residual.size)
         for own in map(listing.__getitem__, np.flatnonzero(brief)[:, None])
     ]
-    is_series = np.count_nonzero(scorer.lengths > 1) == 1
-    for axis in sorted({profile.axis for profile in floor.profiles}) if floor else ():
+    is_series, feet = np.count_nonzero(scorer.lengths > 1) == 1, []
+    for hill in floor.hills(dimensions, scorer.real and is_series) if floor else ():
         assert floor is not None
-        for hill in _hills(floor, axis, dimensions):
-            along = np.arange(dimensions) == axis
-            places = np.where(along, wrap(hill.centre), prior.centre)
-            is_mirror = scorer.real and is_series and wrap(hill.centre) < -1e-6
-            distances = homes(prior, places, scorer.real)[2]
-            if is_mirror or distances.min() > np.ptp(hill.half) / 2:
-                continue
-            has_cycles = not scorer.real or abs(wrap(hill.centre)) > np.ptp(hill.core)
-            if (
-                is_series
-                and has_cycles
-                and (found := _wandering(finding, hill, listing, members))
-                and kept[found[1]].all()
-            ):
-                extra, kept[found[1]] = extra + found[0], False
-            elif distances.min() <= 1e-12:
-                box, others = distances.argmin(), [own for own in floor.profiles if own.axis != axis]
-                power = (
-                    (1 + scorer.real * (abs(wrap(hill.centre)) > 1e-6))
-                    * floor.variance
-                    * hill.power
-                    * math.prod(np.exp(own.values).mean() for own in others)
-                )
-                bumps.append((places[box], np.where(along, hill.width, prior.width[box] / math.sqrt(12)), power))
+        along = np.arange(dimensions) == hill.axis
+        places = np.where(along, wrap(hill.centre), prior.centre)
+        distances = homes(prior, places, scorer.real)[2]
+        if distances.min() > np.ptp(hill.half) / 2 or any(foot[0] <= hill.centre <= foot[1] for foot in feet):
+            continue
+        has_cycles = not scorer.real or abs(wrap(hill.centre)) > np.ptp(hill.core)
+        if is_series and has_cycles and (found := _wandering(finding, hill, listing, members)) and kept[found[1]].all():
+            extra, kept[found[1]] = extra + found[0], False
+            feet.append(hill.foot)
+        elif distances.min() <= 1e-12:
+            box, others = distances.argmin(), [own for own in floor.profiles if own.axis != hill.axis]
+            power = floor.variance * hill.power * math.prod(np.exp(own.values).mean() for own in others)
+            widths = np.where(along, hill.width, prior.width[box] / math.sqrt(12))
+            bumps.append((places[box], widths, power * (1 + (scorer.real and is_series))))
     bumps.sort(key=lambda bump: -bump[2])
     places, widths = (np.reshape([bump[part] for bump in bumps], (-1, dimensions)) for part in (0, 1))
     nearest, boxes, _ = homes(prior, places, scorer.real)

@@ -30,6 +30,7 @@ class Listing:
     chirps: np.ndarray
     gates: np.ndarray
     energies: np.ndarray
+    floors: np.ndarray  # NaN where the floor at the line's frequency is not its own doing
 
     @classmethod
     def of(cls, lines: Model, snapshots: int) -> "Listing":
@@ -37,8 +38,7 @@ class Listing:
         axes, columns = np.zeros((4, *lines.frequencies.shape)), np.zeros((len(lines), snapshots))
         place = lines.frequencies.copy(), lines.boxes.copy(), lines.decays
         return cls(
-            *place, columns + 0j, axes[0], axes[1], columns, axes[2], axes[3], lines.gates.copy(), np.zeros(len(lines))
-        )
+            *place, columns + 0j, axes[0], axes[1], columns, axes[2], axes[3], lines.gates.copy(), np.zeros(len(lines)), np.full(len(lines), np.nan))
 
     def __len__(self) -> int:
         return len(self.boxes)

@@ -120,7 +120,8 @@ def report(finding: Finding, samples: Samples, scales: np.ndarray, status: Statu
     if finding.deviations is not None and request.deviations is not None:
         variance = float(np.mean(finding.deviations**2))
     floors = finding.best.unit * np.mean(scorer.scales**2)
-    floors = floors if finding.floor is None else finding.floor(listing.frequencies) * 2 / scorer.parts + 1e-300
+    if finding.floor is not None:
+        floors = np.fmin(listing.floors, finding.floor(listing.frequencies)) * 2 / scorer.parts + 1e-300
     # Complex samples of a real signal were split into two real ones, each with half of the noise's variance.
     split = problem.sampling.count // samples.sampling.count
     size = samples.scale * math.sqrt(split * np.mean(scales**2))

@@ -34,7 +34,7 @@ def aliases(best: Candidate) -> list[Alias]:
     """Places in the prior that the sampling makes nearly as good for a line as its own."""
     scorer, found = best.scorer, []
     for row in _checked(best) if scorer.geometry.has_aliases else ():
-        if scorer.clock.expired or (other := relocated(best, row, inside=True)) is None:
+        if scorer.clock.expired or (other := relocated(best, row)) is None:
             continue
         twin, loss = other.model[[-1]], abs(other.score - best.score)
         is_new = twin.apart_from(best.model, scorer.lengths, scorer.real).min() > 0.5

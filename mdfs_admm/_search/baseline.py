@@ -62,6 +62,7 @@ def new_step(candidate: Candidate) -> Move | None:
     order = np.argsort(series, kind="stable")
     values = scorer.geometry.trace(candidate.pulls, np.zeros(model.dimensions)).values[order]
     sums, before = (np.abs(np.cumsum(values[::-1], axis=0)[-2::-1]) ** 2).sum(axis=1), np.arange(1.0, len(order))
+    sums[:7] = sums[-7:] = 0  # so few samples are outliers
     weighed = sums / (before * before[::-1] if scorer.real else before[::-1] * len(order))
     if not scorer.noise.is_coloured and 8 * len(order) * weighed.max() < candidate.unit * scorer.penalties.step:
         return None

@@ -73,6 +73,20 @@ def _peaks(candidate: Candidate, spectrum: Spectrum, count: int) -> tuple[np.nda
     return np.vstack([nearest[near], frequencies[far]]), np.append(boxes[near], np.full(len(far), OUTSIDE))
 
 
+def _is_scanned(scorer: Scorer) -> bool:
+    """Whether a scan has nodes all over the prior."""
+    is_narrow = (scorer.geometry.problem.prior.width * scorer.lengths < 2) & (scorer.lengths > 1)
+    return scorer.geometry.has_scan and not is_narrow.any()
+
+
+def highest(candidate: Candidate, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The frequencies and boxes of the highest few peaks in the prior, of these rows."""
+    if not _is_scanned(candidate.scorer):
+        return candidate.scorer.geometry.climb(rows, _PEAKS)
+    frequencies, boxes = _peaks(candidate, candidate.scorer.geometry.scan(rows), _PEAKS)
+    return frequencies[boxes != OUTSIDE], boxes[boxes != OUTSIDE]
+
+
 def places(candidate: Candidate, count: int = 1) -> Model:
     """For this many lines that decay as little as they may: the residual's peaks, and splits of the lines near them."""
     scorer, model, geometry = candidate.scorer, candidate.model, candidate.scorer.geometry
@@ -80,8 +94,7 @@ def places(candidate: Candidate, count: int = 1) -> Model:
     frequencies, boxes = model.frequencies[:0], NO_ROWS
     if geometry.has_scan:
         frequencies, boxes = _peaks(candidate, candidate.spectrum, count)
-    is_narrow = ((prior.width * scorer.lengths < 2) & (scorer.lengths > 1)).any()
-    if is_narrow or not geometry.has_scan or (scorer.request.order is not None and (boxes == OUTSIDE).all()):
+    if not _is_scanned(scorer) or (scorer.request.order is not None and (boxes == OUTSIDE).all()):
         own, own_boxes = geometry.climb(candidate.pulls, count)
         frequencies, boxes = np.vstack([own, frequencies]), np.append(own_boxes, boxes)
     if len(model) and len(inner := frequencies[boxes != OUTSIDE][:_PEAKS]):

@@ -5,8 +5,8 @@ Many lines in a long record are refitted a few neighbours at a time, with the ot
 
 import functools
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from mdfs_admm._search.score import Scorer
 # Lines within this many bins, or widths, can take over much of each other's part.
 NEIGHBOURS = 3.0
 # Up to this much work a trial refits all lines at once, and up to that much a candidate that is kept.
-_JOINT_WORK = (4e6, 1e8)
+_JOINT_WORK = (2e6, 3e7)
 # The lines in a patch: so many that are far apart, or three times as many neighbours.
 _PATCH = 4
 # Refit steps, and the log-likelihood gain at which they end: while the order is sought, and for the answer.
@@ -37,8 +37,20 @@ class Move(NamedTuple):
     saved: float = 0.0
 
     def applied(self, model: Model) -> Model:
-        lines = model.without(self.removed) + self.added
-        return replace(lines, degree=self.added.degree, steps=self.added.steps)
+        kept = model.without(self.removed)
+        return self.added[:0] + (kept + self.added)
+
+
+class Offer(NamedTuple):
+    """A move, with the log-likelihood that it should gain, and that less its penalty."""
+
+    surplus: float
+    gain: float
+    move: Move
+
+
+def best_offer(offers: Iterable[Offer]) -> Offer | None:
+    return max(offers, key=lambda offer: offer.surplus, default=None)
 
 
 def _refined(scorer: Scorer, fitter: Fitter, model: Model, effort: tuple[int, float], rest: float = 0.0) -> Fit:
@@ -96,8 +108,11 @@ class Candidate:
 
     @cached_property
     def score(self) -> float:
-        penalty = self.scorer.penalty(self.model) + cancellation_penalty(float(self.excess.sum()))
-        return self.scorer.misfit(self.cost) + penalty
+        return self.scorer.misfit(self.cost) + self.penalty + cancellation_penalty(float(self.excess.sum()))
+
+    @cached_property
+    def penalty(self) -> float:
+        return self.scorer.penalty(self.model)
 
     @property
     def rank(self) -> tuple[int, float]:
@@ -156,11 +171,10 @@ class Candidate:
             return lambda: (np.abs(fitter.basis) ** 2).sum(axis=1) + columns / len(fitter.basis)
         return functools.cache(functools.partial(leverages, fitter, self.fit))
 
-    def promise(self, move: Move, false_alarm: float | None = None) -> tuple[float, float]:
-        """The log-likelihood that a move should gain, and that less its penalty."""
-        scorer, model = self.scorer, move.applied(self.model)
+    def offer(self, move: Move) -> "Offer":
+        scorer = self.scorer
         gain = scorer.misfit(self.cost) - scorer.misfit(max(self.cost - move.saved, 1e-3 * self.cost))
-        return gain, gain + scorer.penalty(self.model, false_alarm) - scorer.penalty(model, false_alarm)
+        return Offer(gain + self.penalty - scorer.penalty(move.applied(self.model)), gain, move)
 
     def _patch_fitter(self, lines: Model, whitened: np.ndarray) -> tuple[Fitter, float]:
         """For these lines, and a residual that still holds them; and the cost in the rows that it leaves out."""

@@ -5,13 +5,16 @@
 3. Let all moves compete, with lines and noise refitted in turn, until none gains.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mdfs_admm._model.components import NO_BASELINE, Model
+from mdfs_admm._model.components import NO_BASELINE, Model, homes
+from mdfs_admm._model.prior import wrap
 from mdfs_admm._noise import variances
 from mdfs_admm._noise.model import Noise
 from mdfs_admm._search import moves
@@ -20,12 +23,14 @@ from mdfs_admm._search.score import Record, Scorer
 
 # A path goes on while its steps gain more than noise does with this chance, and for this many steps after that.
 _TYPICAL_CHANCE, _LOOKAHEAD = 0.25, 2
-# A path first asks whether its lines are only a floor when it has added this many, and again as they double.
-_FIRST_CHECK = 12
+# The lines that a path adds before it asks whether they are only a floor: at first, and where the floor has a hill.
+_PATIENCE = (4, 24)
 # Errors of gain and phase leave at most this share of the sources' energy.
 _ARRAY_ERRORS = 0.1
 # A change of the score below this is none.
 _SETTLED = 0.2
+
+_OWN: WeakKeyDictionary[Candidate, Candidate | None] = WeakKeyDictionary()
 
 
 def lowest(candidates: Iterable[Candidate]) -> Candidate:
@@ -86,57 +91,65 @@ def under_own_noise(candidate: Candidate, rounds: int = 2) -> Candidate:
 
 def _step(candidate: Candidate) -> Candidate | None:
     """The best of the few enlargements that promise most."""
-    scorer, chance = candidate.scorer, max(_TYPICAL_CHANCE, candidate.scorer.request.false_alarm)
-    offers = [(*candidate.promise(move, chance), move) for move in moves.enlargements(candidate)]
-    offers.sort(key=lambda offer: -offer[1])
+    scorer, offers = candidate.scorer, moves.enlargements(candidate)
     is_short = candidate.model.inside < (scorer.request.order or 0) and scorer.record.most_inside > 0
     # With much freedom the noise's size is known, and no later line can make this one significant.
-    if not offers or (offers[0][1] < -2 and scorer.freedom(candidate.model) > 400 * scorer.snapshots and not is_short):
+    is_known = scorer.freedom(candidate.model) > 400 * scorer.snapshots and not is_short
+    if not offers or (is_known and offers[0].surplus < math.log(scorer.request.false_alarm / _TYPICAL_CHANCE)):
         return None
-    chosen = [move for gain, surplus, move in offers[1:3] if surplus > 0 and gain > 0.3 * offers[0][0]]
-    trials = [candidate.after(move) for move in [offers[0][2], *chosen] if not scorer.clock.expired]
+    chosen = [offer for offer in offers[1:3] if offer.surplus > 0 and offer.gain > 0.3 * offers[0].gain]
+    trials = [candidate.after(offer.move) for offer in [offers[0], *chosen] if not scorer.clock.expired]
     return min(trials, key=lambda trial: trial.score).converged() if trials else None
 
 
-def path(start: Candidate) -> list[Candidate]:
-    """Step 1, under the noise of `start`. All steps end up scored for the same worth of the snapshots."""
+def path(start: Candidate, patience: int) -> list[Candidate]:
+    """Step 1, under the noise of `start`. All steps end up scored for the same worth of the snapshots.
+
+    In coloured noise it would have no end. So after `patience` lines, and as they double, it is scored under its own
+    noise, and ends if that score has risen.
+    """
     scorer, record = start.scorer, start.scorer.record
     chance, order = max(_TYPICAL_CHANCE, scorer.request.false_alarm), scorer.request.order or 0
 
     def leniently(candidate: Candidate) -> float:
         return candidate.scorer.misfit(candidate.cost) + candidate.scorer.penalty(candidate.model, chance)
 
-    steps, best, hope, idle = [start], start, start, 0
-    checked, next_check = start, len(start) + _FIRST_CHECK
+    steps, best, hope, idle = [start], start, leniently(start), 0
+    checked, next_check = start, len(start) + patience
     for _ in range(4 * record.setting.most_lines + 24):
         is_short = steps[-1].model.inside < min(order, record.most_inside)
         if scorer.clock.expired or ((idle >= _LOOKAHEAD or steps[-1].is_exact) and not is_short):
             break
         if (step := _step(steps[-1])) is None or not np.isfinite(step.score):
             break
-        hope = _at_worth(hope, step.scorer.penalties.worth)
-        hope, idle = (step, 0) if leniently(step) < leniently(hope) - _SETTLED else (hope, idle + 1)
+        idle = 0 if (lenient := leniently(step)) < hope - _SETTLED else idle + 1
+        hope = min(hope, lenient)
         if step.rank < best.rank:
-            best = step = weighed(step)
+            best = weighed(step)
+            step, hope = best, hope if best is step else leniently(best)
         steps.append(step)
-        if len(step) >= next_check and not is_short:
-            own, before = under_own_noise(step, 1), under_own_noise(_at_worth(checked, step.scorer.penalties.worth), 1)
-            if own.scorer.noise.is_coloured and before.score < own.score and len(step) > scorer.geometry.count / 64:
+        if len(step) >= next_check and not is_short and (own := _own(step)).scorer.noise.is_coloured:
+            if _at_worth(_own(checked), own.scorer.penalties.worth).score < own.score:
                 break
-            if own.scorer.noise.is_coloured and before.score < own.score and len(step) >= 2 * _FIRST_CHECK:
-                break
-            checked, next_check = own, 2 * len(step)
+        if len(step) >= next_check:
+            checked, next_check = step, 2 * len(step) - len(start)
     return [_at_worth(step, best.scorer.penalties.worth) for step in steps]
+
+
+def _own(step: Candidate) -> Candidate:
+    if step not in _OWN:
+        _OWN[step] = None if (own := under_own_noise(step, 1)) is step else own
+    return step if _OWN[step] is None else _OWN[step]  # type: ignore[return-value]
 
 
 def _best_of(steps: list[Candidate]) -> Candidate:
     """Step 2. It goes back from the best step, by ever longer strides, until the score has long been rising."""
     place = steps.index(lowest(steps))
-    best, stride = under_own_noise(steps[place]), 1
+    best, stride = _own(steps[place]), 1
     is_plain = not best.scorer.noise.is_coloured and best.apart.min(initial=np.inf) > 4 * NEIGHBOURS
     while place > 0 and not (is_plain and moves.losses(best).min(initial=np.inf) > 3) and not best.is_exact:
         place, stride = max(0, place - stride), stride + (stride + 1) // 2
-        trial = under_own_noise(steps[place], 1)
+        trial = _own(steps[place])
         best = lowest([best, trial])
         if not is_better(trial, best, 8 * best.scorer.penalties.line):
             break
@@ -180,12 +193,13 @@ def from_above(last: Candidate, size: int, effort: tuple[int, float] = ROUGH) ->
         yield (last := last.after(moves.weakest(last), effort))  # type: ignore[arg-type]
 
 
-def _grown(start: Candidate) -> Candidate:
+def _grown(start: Candidate, patience: int = _PATIENCE[0]) -> Candidate:
     """Steps 1 and 2."""
-    steps = path(start)
+    steps = path(start, max(patience, _PATIENCE[1] * (start.scorer.geometry.count <= 160)))
     best, last = _best_of(steps), steps[-1]
+    best = under_own_noise(best, 1) if best.scorer.noise is not start.scorer.noise else best
     if len(steps) > 1 and best.model is start.model and best.scorer.noise.is_coloured:
-        best = lowest([best, under_own_noise(steps[1], 1)])  # the floor may have risen under a line
+        best = lowest([best, _own(steps[1])])  # the floor may have risen under a line
     if len(best) < len(last) <= len(best) + 2 * _LOOKAHEAD and last.scorer.freedom(last.model) <= 400:
         best = lowest([best, *from_above(last, len(best))])
     return best
@@ -226,9 +240,9 @@ def from_start(start: Candidate) -> Candidate:
     return best
 
 
-def rival_of(best: Candidate, start: Candidate) -> Candidate:
+def rival_of(best: Candidate, start: Candidate, patience: int = _PATIENCE[0]) -> Candidate:
     """The better of `best` and of what the loop makes of another start."""
-    rival = _grown(start)
+    rival = _grown(start, patience)
     rival = _at_worth(rival, best.scorer.penalties.worth)
     return (
         lowest([best, _at_worth(descended(rival), best.scorer.penalties.worth)])
@@ -237,10 +251,20 @@ def rival_of(best: Candidate, start: Candidate) -> Candidate:
     )
 
 
-def without_narrow_noise(best: Candidate) -> Candidate | None:
-    """The same lines under a floor that is too broad to stand for any line, if the floor was not."""
-    scorer = best.scorer
-    if not scorer.noise.total("is_narrow"):
-        return None
-    noises = _noises(best, narrow=False)
-    return lowest(best.under(Scorer(scorer.record, noise, scorer.penalties.worth)) for noise in noises).converged()
+def from_broad_floor(best: Candidate) -> Candidate:
+    """A hill of the floor in the prior may be lines that the path gave up on. So it goes on under a floor without."""
+    scorer, prior = best.scorer, best.scorer.geometry.problem.prior
+    patience, axes = _PATIENCE[0] * scorer.noise.total("is_narrow"), len(scorer.lengths)
+    for hill in scorer.noise.floor.hills(axes, scorer.real and axes == 1):
+        places = np.where(np.arange(axes) == hill.axis, hill.centre, prior.centre)
+        is_red = np.abs(wrap(hill.half.mean())) <= np.ptp(hill.half) / 2 + 1 / scorer.lengths[hill.axis]
+        if homes(prior, places, scorer.real)[2].min() <= 1e-12 and (not is_red or np.ptp(hill.foot) < 1.6 * np.ptp(hill.half)):
+            # Many tones side by side make a hill with steep sides.
+            bins = np.ptp(hill.core) * scorer.lengths[hill.axis]
+            is_steep = np.ptp(hill.foot) < 2 * np.ptp(hill.core) < 4 * np.ptp(hill.half)
+            patience = max(patience, min(bins / 1.5 + 1, _PATIENCE[1] * (4 if is_steep else 0.5)))
+    if not patience or scorer.clock.expired:
+        return best
+    start = lowest(best.under(Scorer(scorer.record, noise, scorer.penalties.worth)) for noise in _noises(best, False))
+    scorer.record.setting.log("without the floor's hills", best := rival_of(best, start.converged(), int(patience)))
+    return best

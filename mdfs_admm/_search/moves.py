@@ -8,9 +8,9 @@ import numpy as np
 from mdfs_admm._fit.uncertainty import line_losses, stakes
 from mdfs_admm._model.components import OUTSIDE, Model, homes
 from mdfs_admm._search import baseline
-from mdfs_admm._search.births import BATCH_SHARE, birth, broad_places, places
-from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, Move, is_joint
-from mdfs_admm._search.shapes import reshapings
+from mdfs_admm._search.births import BATCH_SHARE, birth, broad_places, highest, lines_at, places
+from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, Move, Offer, best_offer, is_joint
+from mdfs_admm._search.shapes import as_one, reshapings
 
 # From this many lines on, a refit costs more than changing several at once risks.
 _MANY = 8
@@ -24,13 +24,18 @@ class Trial(NamedTuple):
     make: Callable[[], Candidate | None]
 
 
-def losses(candidate: Candidate) -> np.ndarray:
-    """The log-likelihood that dropping each line would lose, at the others' frequencies, over its penalty."""
-    lost, penalties = np.zeros(len(candidate)), candidate.scorer.penalties
+def _losses(candidate: Candidate) -> np.ndarray:
+    lost = np.zeros(len(candidate))
     for rows, fitter, fit in candidate.patches:
         lost[rows] = line_losses(fitter, fit)
+    return lost
+
+
+def losses(candidate: Candidate) -> np.ndarray:
+    """The log-likelihood that dropping each line would lose, at the others' frequencies, over its penalty."""
+    penalties = candidate.scorer.penalties
     heights = np.where(candidate.model.boxes == OUTSIDE, penalties.outside, penalties.line)
-    return lost * candidate.scorer.share / candidate.unit / heights
+    return _losses(candidate) * candidate.scorer.share / candidate.unit / heights
 
 
 def _stakes(candidate: Candidate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -56,27 +61,30 @@ def _decays(candidate: Candidate) -> Move | None:
     freed = ~model.free & (gains > 0.7 * penalties) & (penalties > 0)
     merits = (gains * freed).sum(axis=(1, 2))
     rows = _leading(candidate, merits * (merits >= BATCH_SHARE * merits.max()))
-    lines = model.changed(freed, free=True, values=1e-9 * values[freed])[rows]
+    lines = model.changed(freed, free=True, values=1e-12 * np.sign(values[freed]))[rows]
     return Move(rows, lines, merits[rows].sum() * candidate.unit / candidate.scorer.share) if len(rows) else None
 
 
-def enlargements(candidate: Candidate) -> list[Move]:
+def enlargements(candidate: Candidate) -> list[Offer]:
     """A birth or a split, freed decays, another shape for the line nearest that birth, or a richer baseline."""
     scorer, model = candidate.scorer, candidate.model
     most = max(len(model) // 2 * (len(model) >= _MANY), _MANY * (scorer.geometry.count > 5000), 1)
     born = birth(candidate, places(candidate, most), most)
-    moves = [born, _decays(candidate), baseline.other_degree(candidate, True), baseline.new_step(candidate)]
-    if born is not None and len(model) and born.saved * scorer.share > candidate.unit * scorer.penalties.decay:
+    others = [_decays(candidate), baseline.other_degree(candidate, True), baseline.new_step(candidate)]
+    offers = [candidate.offer(move) for move in others if move is not None and move.saved * scorer.share > 3 * candidate.unit]
+    if born is not None and len(model) and born.saved * scorer.share > 0.7 * candidate.unit * scorer.penalties.line:
         distances = model.apart_from(born.added[:1], scorer.lengths, scorer.real)[:, 0]
-        if distances.min() < 2 * NEIGHBOURS:  # the misfit is the strongest neighbour's
-            sizes = np.linalg.norm(candidate.amplitudes, axis=1) / (1 + distances) ** 2
-            moves += reshapings(candidate, int(np.where(distances < 2 * NEIGHBOURS, sizes, -1).argmax()))
-    found = [move for move in moves if move is not None and (move is born or candidate.promise(move)[1] > -2)]
-    is_gated = np.isfinite(model.gates).any()
-    if (is_gated or all(candidate.promise(move)[1] < 0 for move in found)) and not scorer.clock.expired:
+        sizes = np.linalg.norm(candidate.amplitudes, axis=1) / (1 + distances) ** 2
+        if distances[row := int(sizes.argmax())] < 4 * NEIGHBOURS:  # the misfit may be this line's
+            offers += reshapings(candidate, row)
+            is_alone = candidate.apart[row].min() > NEIGHBOURS and born.saved > 0.02 * _losses(candidate)[row]
+            deep = as_one(candidate, np.array([row])) if is_alone else None
+            offers += [candidate.offer(deep)] if deep is not None else []
+    offers = [offer for offer in offers if offer.surplus > -2] + ([candidate.offer(born)] if born is not None else [])
+    if (np.isfinite(model.gates).any() or all(offer.surplus < 0 for offer in offers)) and not scorer.clock.expired:
         brief = birth(candidate, broad_places(candidate))
-        found += [brief] if brief is not None and candidate.promise(brief)[1] > -3 else []
-    return found
+        offers += [offer] if brief is not None and (offer := candidate.offer(brief)).surplus > -3 else []
+    return sorted(offers, key=lambda offer: -offer.surplus)
 
 
 def _death(candidate: Candidate, rows: np.ndarray) -> Move:
@@ -133,25 +141,29 @@ def reductions(candidate: Candidate) -> Iterator[Trial]:
             yield _trial(candidate, f"edge {gate}", Move(np.array([row]), model[[row]].changed((0, side), gates=gate)))
 
 
-def _reshaped(candidate: Candidate, place: Model) -> Candidate:
-    """With the line nearest to this one given the shape that suits it, step by step."""
+def _reshaped(candidate: Candidate, place: Model, bar: float) -> Candidate:
+    """With the line nearest to this one given the shape that suits it, step by step, while it may beat the `bar`."""
     scorer = candidate.scorer
     for _ in range(4 * (len(candidate) > 0)):
         row = int(candidate.model.apart_from(place, scorer.lengths, scorer.real).argmin())
-        move = max(reshapings(candidate, row), key=lambda own: candidate.promise(own)[1], default=None)
-        if move is None or candidate.promise(move)[1] < 0 or (trial := candidate.after(move)).score >= candidate.score:
+        offer = best_offer(reshapings(candidate, row))
+        if offer is None or offer.surplus < 0 or (trial := candidate.after(offer.move)).score >= candidate.score:
             break
-        candidate = trial
+        if (candidate := trial).score - 2 * offer.gain > bar:  # further steps gain ever less
+            break
     return candidate
 
 
 def _merged(candidate: Candidate, rows: np.ndarray) -> Candidate:
-    """Close lines as one, which takes another shape. It starts where their summed signal is strongest."""
-    strongest = candidate.model[rows[[np.linalg.norm(candidate.amplitudes[rows], axis=1).argmax()]]]
-    return _reshaped(candidate.after(Move(rows, strongest)), strongest)
+    """Close lines, the strongest first, as one that takes another shape."""
+    strongest = candidate.model[rows[:1]]
+    deep = as_one(candidate, rows) if len(rows) > 2 or not candidate.model[rows].is_plain else None
+    if deep is not None and (trial := candidate.after(deep)).score < candidate.score:
+        return trial
+    return _reshaped(candidate.after(Move(rows, strongest)), strongest, candidate.score)
 
 
-def reborn(candidate: Candidate, keep: Callable[[Model], np.ndarray], least: float = 0.0) -> Candidate | None:
+def _reborn(candidate: Candidate, keep: Callable[[Model], np.ndarray], least: float = 0.0) -> Candidate | None:
     """With the best birth among the places that `keep` selects, if it saves at least this cost."""
     lines = places(candidate, 3)
     move = birth(candidate, lines[keep(lines)])
@@ -163,25 +175,29 @@ def _split(candidate: Candidate, row: int) -> Candidate | None:
     scorer, line = candidate.scorer, candidate.model[[row]]
     simple = candidate.after(Move(np.array([row]), plain(line, scorer.request.optional)))
     least = (simple.cost - candidate.cost) / 4
-    pair = reborn(simple, lambda new: new.apart_from(line, scorer.lengths, scorer.real)[:, 0] < NEIGHBOURS, least)
-    return pair if pair is None or pair.score < candidate.score else _reshaped(pair, line)
+    pair = _reborn(simple, lambda new: new.apart_from(line, scorer.lengths, scorer.real)[:, 0] < NEIGHBOURS, least)
+    return pair if pair is None or pair.score < candidate.score else _reshaped(pair, line, candidate.score)
 
 
-def relocated(candidate: Candidate, row: int, inside: bool = False) -> Candidate | None:
-    """With this line at the place, a bin or more away, that the samples can least tell from its own."""
+def relocated(candidate: Candidate, row: int) -> Candidate | None:
+    """With this line at the place in the prior, half a bin or more away, that the samples can least tell from its own."""
     scorer, line = candidate.scorer, candidate.model[[row]]
-    without = candidate.after(_death(candidate, np.array([row])), (0, 0.0))
-
-    def is_elsewhere(lines: Model) -> np.ndarray:
-        is_allowed = (lines.boxes != OUTSIDE) | (not inside and line.boxes[0] != OUTSIDE)
-        return (lines.apart_from(line, scorer.lengths, scorer.real)[:, 0] > 0.5) & is_allowed
-
-    return reborn(without, is_elsewhere, (without.cost - candidate.cost) / 2)
+    own = scorer.noise.whiten(scorer.geometry.signal(line, candidate.amplitudes[[row]])) / scorer.scales
+    twins = lines_at(scorer, *highest(candidate, scorer.noise.adjoint(own)), line.decays[0])
+    twins = twins[twins.apart_from(line, scorer.lengths, scorer.real)[:, 0] > 0.5 * (line.boxes[0] != OUTSIDE)]
+    if len(twins) == 0:
+        return None
+    frame = scorer.fitter(candidate.model).frame(twins)
+    pulls = (np.abs(frame.correlate(own + candidate.whitened)) ** 2).sum(axis=1)
+    saved = ((1 + scorer.real) * pulls / (frame.gram(None, False).diagonal().real + 1e-300))[: len(twins)]
+    if saved.max() < np.vdot(own, own).real / 2:
+        return None
+    return candidate.after(Move(np.array([row]), line[:0] + twins[[saved.argmax()]]))
 
 
 def _swapped(candidate: Candidate) -> Candidate | None:
     """At a given order a birth needs a death."""
-    larger = reborn(candidate, lambda lines: lines.boxes != OUTSIDE)
+    larger = _reborn(candidate, lambda lines: lines.boxes != OUTSIDE)
     return larger and larger.after(weakest(larger, True))  # type: ignore[arg-type]
 
 

@@ -46,6 +46,7 @@ class Record:
     most_degree: int = 0
     most_steps: int = 0
     _penalties: dict[tuple[float, float], Penalties] = field(default_factory=dict)
+    _terms: dict[int, int] = field(default_factory=dict)
     _baselines: dict[tuple[int, tuple[float, ...]], np.ndarray] = field(default_factory=dict)
 
     def penalties(self, worth: float, false_alarm: float | None = None) -> Penalties:
@@ -56,6 +57,12 @@ class Record:
 
     def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
         return _remembered(self._baselines, (degree, steps), lambda: self.geometry.baseline(degree, steps))
+
+    def terms(self, degree: int) -> int:
+        """The columns of a baseline without steps."""
+        if degree not in self._terms:
+            self._terms[degree] = self.baseline(degree, ()).shape[1]
+        return self._terms[degree]
 
     @cached_property
     def noises(self) -> NoiseFitter:
@@ -120,7 +127,7 @@ class Scorer:
         return _remembered(self._fitters, key, lambda: Fitter(*arguments, self.basis(*key)[0]))
 
     def _terms(self, model: Model) -> int:
-        return self.record.baseline(model.degree, model.steps).shape[1]
+        return self.record.terms(model.degree) + len(model.steps)
 
     def freedom(self, model: Model) -> int:
         """Real numbers in the data, less the model's unknowns."""

@@ -174,8 +174,7 @@ def search(record: Record) -> Candidate:
     if first.scorer.noise.first("flags") is not None and not clock.expired:
         # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
         best = loop.rival_of(best, loop.from_nothing(record, record.noises.first(screened=False)))
-    if not clock.expired and (broad := loop.without_narrow_noise(best)) is not None:
-        record.setting.log("without the floor's peaks", best := loop.rival_of(best, broad))
+    best = loop.from_broad_floor(best)
     if not clock.expired:
         white = first.scorer if best.scorer.noise.is_coloured else best.scorer
         best = _from_everywhere(best, Scorer(record, white.noise, best.scorer.penalties.worth))

@@ -88,7 +88,7 @@ def _far(setting: Setting, zoom: Zoom, whole: np.ndarray) -> list[Candidate]:
     record = Record(
         replace(setting, request=replace(request, white=True)), Zoom(problem, zoom.real, whole, windows), 0, len(bins)
     )
-    return [loop.lowest(loop.path(loop.from_nothing(record, WHITE)))]
+    return [loop.lowest(loop.path(loop.from_nothing(record, WHITE), MOST_OUTSIDE))]
 
 
 def _trend(setting: Setting, problem: Problem, residual: np.ndarray) -> Trend | None:
