@@ -24,7 +24,7 @@ class Errors(NamedTuple):
 
 def _root(hessian: np.ndarray) -> np.ndarray:
     """R with R Rᵀ the inverse. Directions that the data do not see get a huge, finite variance."""
-    scales = np.sqrt(np.maximum(hessian.diagonal(), 1e-30 * hessian.max(initial=1e-200)))
+    scales = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-30 * np.abs(hessian).max(initial=1e-200)))
     values, vectors = np.linalg.eigh(np.clip(hessian / np.outer(scales, scales), -1, 1))
     return vectors / scales[:, None] / np.sqrt(np.maximum(values, 1e-15))
 

@@ -195,12 +195,12 @@ class Autoregression(Term):
 def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow: bool = True) -> Autoregression | None:
     """Of the order that Schwarz's criterion prefers. No pole is narrower than two bins, or it would imitate a line.
 
-    Without `narrow`, every pole but one at zero is far broader.
+    Without `narrow`, there is a single pole, which is far broader unless it lies at zero.
     """
     parts, bins, snapshots = 2 - real, fibres.length // fibres.stride, residual.shape[1]
     some = slice(max(0, len(fibres.rows) - _FITTED) // 2, (len(fibres.rows) + _FITTED) // 2)
     values = residual[fibres.rows[some], :: 1 + snapshots * len(fibres.rows[some]) // (4 * _FITTED)]
-    most = min(_ORDERS, bins // _ORDERS)
+    most = min(_ORDERS if narrow else 1 + real, bins // _ORDERS)
     reflections, counts = _burg(np.ascontiguousarray(values.T, complex), fibres.times[some], fibres.ranks[some], most)
     each = parts / 2 * math.log(len(fibres.rows) * snapshots)
     gains = -parts / 2 * counts * np.log(np.maximum(1 - np.abs(reflections) ** 2, 1e-15)) * (counts > 8)
@@ -213,4 +213,5 @@ def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow:
     polynomial = np.asarray(np.poly(poles * np.minimum(widest / radii, 1)), complex)
     term = Autoregression(fibres, polynomial.real + 0j if real else polynomial, 2 + len(poles) * each)
     term.is_narrow = narrow and bool((~is_red & (radii > math.exp(-math.pi * min(_BROAD[0] / bins, 1 / 16)))).any())
+    term.coefficients = parts * len(poles)
     return term if term.is_sound else None

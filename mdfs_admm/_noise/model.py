@@ -19,6 +19,7 @@ class Term:
     """What a term may have. A filter's `axis` is the one that it acts along."""
 
     penalty = 0.0
+    coefficients = 0  # the real unknowns of its spectrum
     weights: np.ndarray | None = None  # of the rows
     scales: np.ndarray | None = None  # of the snapshots
     flags: np.ndarray | None = None  # the entries that are outliers

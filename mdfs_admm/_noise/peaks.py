@@ -122,7 +122,7 @@ def _likeliest(
 class Peak(Term):
     """The likeliest near `place`. None is narrower than two bins, or it would imitate a line."""
 
-    is_narrow = True
+    is_narrow, coefficients = True, 3
 
     def __init__(self, series: Series, residual: np.ndarray, place: np.ndarray, line_penalty: float) -> None:
         self.axis, self.place, self._series = series.axis, place.copy(), series

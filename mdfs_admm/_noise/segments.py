@@ -60,6 +60,7 @@ class Segments(Term):
         logs, self.count = levels_of(middles, energies, worth * np.bincount(cells, shares), each)
         logs = logs - logs[cells].mean()
         self.weights, self.penalty = np.exp(-logs[cells] / 2), each * (self.count - 1)
+        self.coefficients = 2 * (self.count - 1)
         self._profile = Profile(
             0, places / length, logs[np.arange(len(places)) // max(least, len(places) // CELLS)], real
         )

@@ -78,7 +78,8 @@ def _wandering(finding: Finding, hill: Hill, listing: Listing, members: list[np.
     energies = listing.energies[core] / (1 + scorer.real) / finding.residual.size
     # A strong neighbour of the strongest line is a line of its own, unless it makes the sum steady.
     trials = [(core, False), (within(hill.foot), False), (core[(energies < 3 * power) | (energies == energies.max(initial=0))], True)]
-    for joined, is_narrow in trials[: 2 + int(np.ptp(hill.half) * length <= _LINE_BINS)]:
+    is_clear = hill.power / hill.base * finding.residual.size > 2 * scorer.penalties.line
+    for joined, is_narrow in trials[: 2 + int(np.ptp(hill.half) * length <= _LINE_BINS)] if is_clear else ():
         envelope = _envelope(finding, hill, np.concatenate([np.zeros(0, np.intp), *(members[row] for row in joined)]))
         if is_narrow or np.nanvar(np.abs(envelope), axis=0).mean() < _STEADY * power:
             return _as_line(finding, hill, envelope, bool((listing.boxes[joined] != OUTSIDE).any())), joined

@@ -130,7 +130,7 @@ class Sums:
 
 
 def _unresolved(best: Candidate, fit: Fit, errors: Errors, apart: np.ndarray) -> np.ndarray:
-    """Links between neighbours whose error bars overlap, and from a line to the one that leaves it without meaning."""
+    """Links from a line to the one that it only cancels, and from a shaped line to one at the same frequency."""
     model, count, strengths = fit.model, len(fit), fit.tones.strengths
     nearest, sizes = apart == apart.min(axis=1, keepdims=True), np.linalg.norm(errors.sizes, axis=1)
     sizes = np.where(sizes > 3 * np.linalg.norm(errors.alone, axis=1), sizes, 0)
@@ -146,7 +146,7 @@ def _unresolved(best: Candidate, fit: Fit, errors: Errors, apart: np.ndarray) ->
         bands = best.scorer.geometry.problem.prior.width[model.boxes]
         is_vague = ((errors.frequencies > bands / 2) | (bands == 0)).all(axis=1) & bands.any(axis=1)
         return np.asarray(nearest & (cancels | is_vague)[:, None])
-    return np.asarray(overlap | (nearest & (cancels | (sizes > 2 * UNCERTAIN * strengths))[:, None]))
+    return np.asarray((overlap & (model.shaped | model.shaped[:, None])) | (nearest & cancels[:, None]))
 
 
 def _is_rough(fit: Fit, apart: np.ndarray, errors: Errors, lengths: np.ndarray, lines: np.ndarray) -> bool:

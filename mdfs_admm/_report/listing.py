@@ -12,6 +12,7 @@ from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.shapes import shaped_atoms, term_degrees, terms_at
 from mdfs_admm._noise import variances
 from mdfs_admm._report.groups import UNCERTAIN, Sums, group_lines
+from mdfs_admm._report.rivals import frequency_doubts
 from mdfs_admm._search.candidate import Candidate
 
 
@@ -62,12 +63,18 @@ class Listing:
 
 
 def _unit(best: Candidate) -> float:
-    """For error bars, whatever repeats in every snapshot does not average out."""
-    scorer = best.scorer
+    """For error bars. A fitted noise is uncertain, as in Student's t, and its floor sags where lines have taken from it.
+
+    Whatever repeats in every snapshot does not average out.
+    """
+    scorer, unit = best.scorer, best.unit
+    if not scorer.request.noise:
+        spans, freedom = 1 + scorer.noise.total("coefficients"), max(1, scorer.freedom(best.model))
+        unit *= (1 + 2.5 * spans / freedom) * min(1.5, 1 + (spans - 1) * (scorer.numbers - freedom) / freedom)
     if scorer.share == 1:
-        return best.unit
+        return unit
     dimensions = max(1, round(scorer.freedom(best.model) / scorer.parts / scorer.snapshots))
-    return best.unit * scorer.snapshots / min(scorer.penalties.worth, variances.averaged(best.whitened, dimensions))
+    return unit * scorer.snapshots / min(scorer.penalties.worth, variances.averaged(best.whitened, dimensions))
 
 
 def _are_slow(best: Candidate, lines: Model, amplitudes: np.ndarray, errors: Errors) -> np.ndarray:
@@ -139,19 +146,16 @@ def _summed(listing: Listing, row: int, best: Candidate, group: np.ndarray, alon
     listing.amplitude_errors[row] = 2 * copies * alone * scorer.scales
 
 
-def list_lines(best: Candidate, shifts: np.ndarray | float = 0.0) -> tuple[Listing, list[np.ndarray], np.ndarray]:
+def list_lines(best: Candidate) -> tuple[Listing, list[np.ndarray], np.ndarray]:
     """Also returns the rows of `best` that each listed line stands for, and which rows belong to the baseline.
 
-    Each line's error reaches its `shifts` at two standard deviations.
     """
     listing, members, slow = Listing.of(best.model[:0], best.scorer.snapshots), [], np.zeros(len(best), bool)
-    sums, unit = Sums(best), _unit(best)
+    sums, unit, doubts = Sums(best), _unit(best), frequency_doubts(best)
     for rows, fitter, fit in best.patches:
         errors = standard_errors(fitter, fit, unit)
         are_slow, own = _are_slow(best, fit.model, fit.amplitudes, errors), _singly(best, rows, errors, sums)
-        own.frequency_errors = np.hypot(
-            own.frequency_errors, np.broadcast_to(shifts, best.model.frequencies.shape)[rows] / 2
-        )
+        own.frequency_errors = np.where(doubts[rows] > own.frequency_errors / 2, np.hypot(own.frequency_errors, doubts[rows]), own.frequency_errors)
         is_bent, leads = fit.model.free[:, fit.model.dimensions :].any(axis=(1, 2)), []
         for group in group_lines(best, rows, fit, errors, sums):
             if are_slow[group].all():

@@ -17,7 +17,6 @@ from mdfs_admm._model.signal import Signal
 from mdfs_admm._model.tones import Bumps, Lines
 from mdfs_admm._report.bumps import with_bumps
 from mdfs_admm._report.listing import Listing, list_lines
-from mdfs_admm._report.rivals import neighbour_shifts
 from mdfs_admm._search.finding import Finding, formula, lines_signal, trend_signal
 
 
@@ -67,7 +66,7 @@ def _floor(finding: Finding, variance: float) -> Floor:
 def _listing(finding: Finding) -> tuple[Listing, Bumps, np.ndarray]:
     """The lines by falling energy, the bumps in the user's frequencies, and the fitted lines that are baseline."""
     scorer, prior = finding.best.scorer, finding.problem.prior
-    listing, members, slow = list_lines(finding.best, neighbour_shifts(finding.best))
+    listing, members, slow = list_lines(finding.best)
     for part in finding.parts[1:]:
         own, own_members, own_slow = list_lines(part)
         listing, members, slow = (

@@ -1,21 +1,23 @@
 """Other answers that the data cannot exclude: an alias for a line, or a close neighbour beside it."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from mdfs_admm._model.components import OUTSIDE, Model
 from mdfs_admm._model.prior import wrap
-from mdfs_admm._search.births import NO_ROWS, lines_at, novelty
-from mdfs_admm._search.candidate import Candidate, Move
-from mdfs_admm._search.moves import relocated
-from mdfs_admm._search.penalties import for_line
+from mdfs_admm._search.births import lines_at, novelty
+from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, fitted, is_joint
+from mdfs_admm._search.moves import plain, relocated, value_stakes
+from mdfs_admm._search.penalties import for_line, for_unknowns
 
 # Lines that are checked: the strongest and the weakest, this many of each.
 _CHECKED = 5
-# A neighbour counts if noise alone, within a bin of the line, gains as much with less than this chance.
-_NEIGHBOUR_CHANCE = 0.05
+# The least and the most that a line is taken to have a close neighbour, or a decay, beforehand.
+_NEIGHBOUR_CHANCE = (0.01, 0.25)
 
 
 class Alias(NamedTuple):
@@ -43,25 +45,49 @@ def aliases(best: Candidate) -> list[Alias]:
     return found
 
 
-def neighbour_shifts(best: Candidate) -> np.ndarray:
-    """For each line and axis, how far its frequency moves if a neighbour that just failed to be listed is there."""
-    scorer, model, rows = best.scorer, best.model, _checked(best)
-    shifts, prior, axes = np.zeros(model.frequencies.shape), scorer.geometry.problem.prior, scorer.lengths > 1
-    if len(rows) == 0 or best.is_exact or scorer.clock.expired or scorer.request.order is not None:
-        return shifts
+def _near_misses(best: Candidate, rows: np.ndarray) -> Iterator[tuple[Model, float]]:
+    """Neighbours and decays that were not taken, each with the gain at which it is as likely as not.
+
+    That depends on how common neighbours and decays are in this record.
+    """
+    scorer, model, prior, axes = best.scorer, best.model, best.scorer.geometry.problem.prior, best.scorer.lengths > 1
+
+    def chance(are_so: np.ndarray) -> float:
+        return min(_NEIGHBOUR_CHANCE[1], max(_NEIGHBOUR_CHANCE[0], np.count_nonzero(are_so) / (len(model) + 1)))
+
+    gains, _, values = value_stakes(best)
+    gains = gains * (~model.free & (values > 0))
+    height = for_unknowns(1, 2 * chance(model.damped.any(axis=1)))
+    for row in rows[(gains.max(axis=(1, 2)) > height)[rows] & (best.apart.min(axis=1) < NEIGHBOURS)[rows]]:
+        best_value = (row, *np.unravel_index(gains[row].argmax(), gains[row].shape))
+        yield model.changed(best_value, free=True), height
     offsets = (np.array([-1, -0.4, 0.4, 1])[:, None, None] * np.diag(1 / scorer.lengths)[axes]).reshape(-1, len(axes))
     places = lines_at(scorer, *prior.nearest((model.frequencies[rows, None] + offsets).reshape(-1, len(axes)))[:2])
     if scorer.geometry.work(places, scorer.noise.filters) > 1e8:
-        return shifts
+        return
     novel, least, pulls = novelty(best, places)
     gains = (1 + scorer.real) * (np.abs(pulls) ** 2).sum(axis=1) / np.maximum(novel.diagonal().real, least)
     gains = gains.reshape(len(rows), -1) * scorer.share / best.unit
-    height = for_line(2.0 * axes[None], scorer.penalties.worth, _NEIGHBOUR_CHANCE)
-    for line in np.flatnonzero(gains.max(axis=1) > 0.6 * height):
-        move = Move(NO_ROWS, model[:0] + places[[line * len(offsets) + gains[line].argmax()]])
-        if scorer.freedom(move.applied(model)) > 0:
-            other = best.after(move)
-            if scorer.misfit(best.cost) - scorer.misfit(other.cost) > height:
-                moved = np.abs(wrap(other.model.frequencies[: len(model)] - model.frequencies))
-                shifts = np.maximum(shifts, np.minimum(moved, 1 / scorer.lengths))
-    return shifts
+    height = for_line(1.0 * axes[None], scorer.penalties.worth, chance(best.apart.min(axis=1) < NEIGHBOURS))
+    for line in np.flatnonzero(gains.max(axis=1) > 0.5 * height):
+        yield model + places[[line * len(offsets) + gains[line].argmax()]], height
+    for row in rows[(model.damped & scorer.request.optional).any(axis=1)[rows]]:  # a slight decay may be a neighbour
+        if (model.decays[row] * scorer.lengths).max() < 1.5:
+            pair = plain(model[[row]], scorer.request.optional)
+            yield (model.changed(row, values=pair.values[0], free=pair.free[0]) + places[[np.flatnonzero(rows == row)[0] * len(offsets) + 1]]), 1.0
+
+
+def frequency_doubts(best: Candidate) -> np.ndarray:
+    """For each line and axis: the error that it owes to a neighbour or a decay that is about as likely as none."""
+    scorer, model, rows = best.scorer, best.model, _checked(best)
+    doubts = np.zeros(model.frequencies.shape)
+    if len(rows) == 0 or best.is_exact or scorer.request.order is not None or not is_joint(scorer, model, True):
+        return doubts
+    for larger, height in _near_misses(best, rows):
+        if scorer.clock.expired or scorer.freedom(larger) <= 0:
+            break
+        other = fitted(scorer, larger, (8, 0.2))
+        if (odds := scorer.misfit(best.cost) - scorer.misfit(other.cost) - height) > -1:
+            shifts = np.abs(wrap(other.model.frequencies[: len(model)] - model.frequencies))
+            doubts = np.maximum(doubts, np.minimum(shifts, 1 / scorer.lengths) * math.sqrt(expit(odds)))
+    return doubts

@@ -172,6 +172,8 @@ def _tried(best: Candidate, trials: Callable[[Candidate], Iterator[moves.Trial]]
             seen.add(key)
             if (rival := trial.make()) is None:
                 continue
+            if trial.spare and is_better(rival, best, trial.spare):
+                rival = pruned(rival)
             slack = best.scorer.penalties.line * (len(best) - len(rival)) * (2 if best.scorer.noise.is_coloured else 1)
             if not is_better(rival, best) and is_better(rival, best, slack):
                 rival = under_own_noise(rival, 1)

@@ -1,12 +1,15 @@
 """The moves. Each only proposes; the score decides."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from mdfs_admm._fit.uncertainty import line_losses, stakes
 from mdfs_admm._model.components import OUTSIDE, Model, homes
+from mdfs_admm._model.prior import wrap
 from mdfs_admm._search import baseline
 from mdfs_admm._search.births import BATCH_SHARE, birth, broad_places, highest, lines_at, places
 from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, Move, Offer, best_offer, is_joint
@@ -22,6 +25,7 @@ class Trial(NamedTuple):
     name: str
     rows: np.ndarray
     make: Callable[[], Candidate | None]
+    spare: float = 0.0  # the penalty that it may shed by pruning
 
 
 def _losses(candidate: Candidate) -> np.ndarray:
@@ -38,7 +42,7 @@ def losses(candidate: Candidate) -> np.ndarray:
     return _losses(candidate) * candidate.scorer.share / candidate.unit / heights
 
 
-def _stakes(candidate: Candidate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def value_stakes(candidate: Candidate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each optional value: the log-likelihood at stake in it, its penalty, and its estimate."""
     model, scorer = candidate.model, candidate.scorer
     saved, values = np.zeros((2, *model.values.shape))
@@ -57,7 +61,7 @@ def _decays(candidate: Candidate) -> Move | None:
     model = candidate.model
     if not (candidate.scorer.request.optional & ~model.damped).any():
         return None
-    gains, penalties, values = _stakes(candidate)
+    gains, penalties, values = value_stakes(candidate)
     freed = ~model.free & (gains > 0.7 * penalties) & (penalties > 0)
     merits = (gains * freed).sum(axis=(1, 2))
     rows = _leading(candidate, merits * (merits >= BATCH_SHARE * merits.max()))
@@ -124,7 +128,7 @@ def reductions(candidate: Candidate) -> Iterator[Trial]:
     if len(rows := _leading(candidate, (1 - ratios) * is_spare)) > 1:
         yield _trial(candidate, "deaths", _death(candidate, rows))
     if np.count_nonzero(model.free) > len(model) * model.dimensions:
-        gains, penalties, _ = _stakes(candidate)
+        gains, penalties, _ = value_stakes(candidate)
         shares = np.where(model.free & (penalties > 0), gains / np.maximum(penalties, 1e-9), np.inf)
         closed = model.changed(shares <= shares.min(axis=(1, 2), keepdims=True).clip(0.3, 3), free=False, values=0.0)
         least = shares.min(axis=(1, 2))
@@ -195,6 +199,35 @@ def relocated(candidate: Candidate, row: int) -> Candidate | None:
     return candidate.after(Move(np.array([row]), line[:0] + twins[[saved.argmax()]]))
 
 
+def _spread(candidate: Candidate, rows: np.ndarray, count: int) -> Candidate | None:
+    """A cluster as this many lines, which start evenly spaced along it and may all decay."""
+    scorer, lines = candidate.scorer, candidate.model[rows]
+    signs = np.where(np.abs(wrap(lines.frequencies - lines.frequencies[0])).sum(axis=1) * scorer.real > np.abs(wrap(lines.frequencies + lines.frequencies[0])).sum(axis=1), -1, 1)
+    offsets = wrap(signs[:, None] * lines.frequencies - lines.frequencies[0])
+    axis = np.ptp(offsets * scorer.lengths, axis=0).argmax() if len(rows) > 1 else scorer.lengths.argmax()
+    margin = (np.arange(lines.dimensions) == axis) * lines.widths(scorer.lengths).max(axis=0) / (4 if len(rows) > 1 else 2)
+    places = lines.frequencies[0] + np.linspace(offsets[offsets[:, axis].argmin()] - margin, offsets[offsets[:, axis].argmax()] + margin, count)
+    decays = np.where(scorer.request.optional, 0.5 / scorer.lengths, scorer.request.least_decays)
+    move = Move(rows, lines[:0] + lines_at(scorer, *scorer.geometry.problem.prior.nearest(places)[:2], decays))
+    return candidate.after(move) if scorer.freedom(move.applied(candidate.model)) > 0 else None
+
+
+def _regroupings(candidate: Candidate, rows: np.ndarray) -> Iterator[Trial]:
+    """Close lines have many local minima, in which a decay or a bend stands for a line, and two lines for a decay."""
+    model, scorer = candidate.model, candidate.scorer
+    if not scorer.request.optional.any() or np.count_nonzero(scorer.lengths > 1) > 1 or np.isfinite(model.gates).any():
+        return
+    labels = connected_components(candidate.apart < NEIGHBOURS / 2, directed=False)[1]
+    for label in np.unique(labels[rows]):
+        own = np.flatnonzero(labels == label)
+        is_bent, is_damped = model.shaped[own].any(), model.damped[own].any()
+        if len(own) > 5 or (model.boxes[own] == OUTSIDE).any() or not (is_bent or len(own) > 2 - is_damped):
+            continue
+        for count in [len(own) + 1, len(own), len(own) - 1][: min(3, len(own))]:
+            spare = count * scorer.penalties.decay
+            yield Trial(f"spread {count}", own, functools.partial(_spread, candidate, own, count), spare)
+
+
 def _swapped(candidate: Candidate) -> Candidate | None:
     """At a given order a birth needs a death."""
     larger = _reborn(candidate, lambda lines: lines.boxes != OUTSIDE)
@@ -234,15 +267,17 @@ def exchanges(candidate: Candidate) -> Iterator[Trial]:
     for row in rows if scorer.request.order is None else rows[model.boxes[rows] == OUTSIDE]:
         nearest, crowd = apart[row].argmin(), np.flatnonzero(apart[row] < 2 * NEIGHBOURS)
         if apart[row, nearest] < NEIGHBOURS / 2 and sizes[nearest] <= sizes[row]:
-            yield Trial("merge", pair := np.array([row, nearest]), lambda own=pair: _merged(candidate, own))  # type: ignore[misc]
+            yield Trial("merge", pair := np.array([row, nearest]), functools.partial(_merged, candidate, pair))
         if len(crowd) > 1 and sizes[crowd].max() <= sizes[row] and apart[row, nearest] < NEIGHBOURS / 2:
-            yield Trial("merge", crowd := np.append(row, crowd), lambda own=crowd: _merged(candidate, own))  # type: ignore[misc]
+            yield Trial("merge", crowd := np.append(row, crowd), functools.partial(_merged, candidate, crowd))
     falls = (np.abs(model.decays) * scorer.lengths * scorer.request.optional).max(axis=1)
     for row in rows[(model.shaped | ((falls > 0) & (falls < 4)) | (model.decays < 0).any(axis=1))[rows]]:
         if model.inside != scorer.request.order:
-            yield Trial("split", np.array([row]), lambda own=row: _split(candidate, own))  # type: ignore[misc]
+            yield Trial("split", np.array([row]), functools.partial(_split, candidate, row))
+    if scorer.request.order is None:
+        yield from _regroupings(candidate, rows)
     if model.inside == scorer.request.order:
         yield Trial("swap", rows, lambda: _swapped(candidate))
     if scorer.geometry.has_aliases:
         for row in np.lexsort((ratios, model.boxes != OUTSIDE))[: 2 * _MANY]:
-            yield Trial("relocate", np.array([row]), lambda own=row: relocated(candidate, own))  # type: ignore[misc]
+            yield Trial("relocate", np.array([row]), functools.partial(relocated, candidate, row))

@@ -153,7 +153,7 @@ def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
     ):
         log("from the matrix pencil", best := _improved(best, white, _pencil(best)))
     is_crowded = (
-        is_close or (is_impure and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= _FEW / 4
+        ((is_close or is_impure) and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= _FEW / 4
     )
     if is_crowded and not best.is_exact and geometry.count <= 5000 and geometry.bins is None and record.most_inside:
         log("from the convex program", best := _improved(best, white, _convex(best)))
