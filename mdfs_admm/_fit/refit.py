@@ -23,6 +23,8 @@ from mdfs_admm._spectrum.frames import Frame
 _NEARLY_EXACT = 1e-6
 # A weak, heavy-tailed prior on amplitudes: lines whose energies sum to x times their joint one pay a·log(1 + x/b).
 _AMPLITUDE_PRIOR = (4.0, 10.0)
+# A fit and the search around it take as long as this many multiplications, however small it is.
+_OVERHEAD = 1.2e6
 
 
 def cancellation_penalty(excess: float) -> float:
@@ -140,6 +142,7 @@ class Fitter:
             gain, singly = eliminate(gram, pulls, norms, ridge, self.real, columns, factor)
             before = float(np.vdot(residual, residual).real)
             cost = max(before - gain, 1e-6 * before)
+        self.clock.work += _OVERHEAD + self.geometry.work(model, self.noise.filters, True)
         self.clock.reserve(6 * (self.clock.elapsed - start))  # ending a search takes about this many more
         return Fit(model, columns, cost, gram, pulls, factor, norms, max(singly / (self.energy + 1e-300) - 1, 0.0))
 

@@ -55,6 +55,7 @@ class Geometry(ABC):
     problem: Problem
     real: bool
     target: np.ndarray
+    atom_work = 20.0  # in multiplications, for each entry
     has_scan = True  # whether a spectrum fits in memory
     has_aliases = False  # whether distant lines can look alike
     series: np.ndarray | None = None  # each row's time, if there is one axis
@@ -98,9 +99,10 @@ class Geometry(ABC):
             return np.zeros_like(self.target)
         return self.frame(model, 0).combine(np.vstack([amplitudes, amplitudes.conj()]) if self.real else amplitudes)
 
-    def work(self, model: Model, filters: Sequence[Filter]) -> float:
-        """About the multiplications in a Gram matrix of these lines."""
-        return self.count * float(len(model) * (1 + model.terms)) ** 2
+    def work(self, model: Model, filters: Sequence[Filter], whole: bool = False) -> float:
+        """About the multiplications in a Gram matrix of these lines; or in a `whole` fit, which also makes the atoms."""
+        columns = float(len(model) * (1 + model.terms))
+        return self.count * columns * (columns + whole * (self.atom_work + 40 * len(filters) + self.problem.snapshots))
 
     @abstractmethod
     def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:

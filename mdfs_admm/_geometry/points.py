@@ -21,7 +21,7 @@ _MOST_NODES = 1 << 23
 
 
 class Scattered(Samples):
-    has_aliases = True
+    has_aliases, atom_work = True, 60.0
 
     def __init__(self, problem: Problem, real: bool) -> None:
         super().__init__(problem, real)

@@ -158,10 +158,10 @@ class Grid(Samples):
         is_whole = isinstance(layout, tuple) and layout[1].size == 0 and weights is None and self._gains is None
         return layout if layout is not None and model.is_plain and (is_whole or not filters) else None
 
-    def work(self, model: Model, filters: Sequence[Filter]) -> float:
-        dense, layout = super().work(model, filters), self._layout(model, None, filters)
+    def work(self, model: Model, filters: Sequence[Filter], whole: bool = False) -> float:
+        dense, layout = super().work(model, filters, whole), self._layout(model, None, filters)
         if isinstance(layout, tuple):
-            return dense * (layout[1].shape[1] + self.lengths.sum()) / self.count
+            return dense * (layout[1].shape[1] + self.lengths.sum()) / self.count + whole * self.count * (3 * len(model) + 10)
         return dense if layout is None else dense / 8
 
     def frame(
@@ -212,8 +212,8 @@ class Operator(Grid):
     def times(self) -> np.ndarray:
         return np.indices(self.problem.shape, float).reshape(len(self.lengths), -1)
 
-    def work(self, model: Model, filters: Sequence[Filter]) -> float:
-        return Geometry.work(self, model, filters)
+    def work(self, model: Model, filters: Sequence[Filter], whole: bool = False) -> float:
+        return Geometry.work(self, model, filters, whole)
 
     def frame(
         self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()

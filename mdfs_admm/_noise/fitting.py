@@ -20,7 +20,7 @@ from mdfs_admm._runtime.clock import Clock
 # Fewer rows than this have no colour to speak of.
 FEWEST_ROWS = 32
 # Each peak is one more pass over every atom.
-_MOST_PEAKS = 6
+_MOST_PEAKS = 4
 
 
 class NoiseFitter:
@@ -131,6 +131,7 @@ class NoiseFitter:
                 place = guess_peak(series, spectrum, variance, rows.shape[1], self._line_penalty)
             if place is not None and (peak := Peak(series, rows, place, self._line_penalty)).gain > 0:
                 peaks.append(peak)
+                self._clock.work += 1e6 + (2000 if geometry.lattice is not None else 8000) * len(rows)
                 rows = peak(rows.T).T
             elif not is_known:
                 break
@@ -168,6 +169,7 @@ class NoiseFitter:
         if room < 0.5:  # too little is left to find new ones
             flags &= last.first("flags") if last.first("flags") is not None else False
         found = []
+        self._clock.work += 2e6 + 400 * residual.size
         for own in [flags, np.zeros_like(flags)][: 1 + bool(flags.any())]:
             noise = self._uneven(residual, own, shares)
             found.append(noise)

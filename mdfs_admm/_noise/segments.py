@@ -47,23 +47,30 @@ def levels_of(places: np.ndarray, energies: np.ndarray, counts: np.ndarray, pena
     return min(steps, logs @ hats, key=lambda own: own @ counts + energies @ np.exp(-own)), len(starts)
 
 
+def _cells(places: np.ndarray, power: np.ndarray, least: int) -> np.ndarray:
+    """The cell of each place: even ones, and finer ones towards the highest few peaks."""
+    edges, power = [np.arange(0, len(places), max(least, 2 * len(places) // CELLS))], power.copy()
+    offsets = least * np.unique(np.geomspace(1, 100, 16).astype(np.intp)) - least // 2
+    for _ in range(4 * (2 * len(places) > least * CELLS)):
+        edges += [power.argmax() + offsets, power.argmax() - offsets]
+        power[max(0, power.argmax() - 100) : power.argmax() + 100] = 0
+    starts = np.unique(np.concatenate(edges).clip(0, len(places) - 1))
+    return np.searchsorted(starts, np.arange(len(places)), "right") - 1
+
+
 class Segments(Term):
     """`shares` is the part of each row's noise that is left in the residual. No level is narrower than `least` bins."""
 
     def __init__(self, bins: np.ndarray, length: int, residual: np.ndarray, shares: np.ndarray, real: bool, least: int):
         places, rows = np.unique((bins + length // 2) % length - length // 2, return_inverse=True)
-        cells = rows // max(least, len(places) // CELLS)
-        sizes, worth = np.bincount(cells), residual.shape[1] / (1 + real)
-        middles = np.bincount(cells, places[rows]) / sizes
-        energies = np.bincount(cells, (residual.real**2 + residual.imag**2).sum(axis=1))
-        each = math.log(len(sizes)) + math.log(residual.size) / 2 + 1
-        logs, self.count = levels_of(middles, energies, worth * np.bincount(cells, shares), each)
+        squares = (residual.real**2 + residual.imag**2).sum(axis=1)
+        own = _cells(places, np.bincount(rows, squares), least)
+        cells, worth = own[rows], residual.shape[1] / (1 + real)
+        middles, each = np.bincount(own, places) / np.bincount(own), math.log(own[-1] + 1) + math.log(residual.size) / 2 + 1
+        logs, self.count = levels_of(middles, np.bincount(cells, squares), worth * np.bincount(cells, shares), each)
         logs = logs - logs[cells].mean()
         self.weights, self.penalty = np.exp(-logs[cells] / 2), each * (self.count - 1)
-        self.coefficients = 2 * (self.count - 1)
-        self._profile = Profile(
-            0, places / length, logs[np.arange(len(places)) // max(least, len(places) // CELLS)], real
-        )
+        self.coefficients, self._profile = 2 * (self.count - 1), Profile(0, places / length, logs[own], real)
 
     @property
     def profile(self) -> Profile:

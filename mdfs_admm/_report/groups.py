@@ -23,6 +23,8 @@ _CROWDED = 0.4
 _SHALLOW = 0.3
 # The bins that a rough source spans at most, and the share of the gap to its neighbour by which a line in it is off.
 _ROUGH = (1.2, 0.02)
+# A satellite has under this share of its line's energy, or that share in a train of at least so many.
+_SATELLITE = (0.1, 0.03, 4)
 
 
 class Summary(NamedTuple):
@@ -164,6 +166,22 @@ def _is_rough(fit: Fit, apart: np.ndarray, errors: Errors, lengths: np.ndarray, 
     return bool(is_compact and is_uneven and is_steady and (spreads > barely * own.min(axis=1)).any())
 
 
+def _satellites(best: Candidate, rows: np.ndarray, apart: np.ndarray, sums: Sums) -> np.ndarray:
+    """Links from faint lines to the strong one whose shape they mend.
+
+    A single one counts only well within the width, where it cannot be told from a bend. Farther out it takes a train.
+    """
+    lines, (close, far, train) = best.model[rows], _SATELLITE
+    energies = sums.energies(lines) * np.linalg.norm(best.amplitudes[rows], axis=1) ** 2
+    links = (apart < 0.4) & (energies[:, None] < close * energies) & (best.scorer.penalties.crowding < _CROWDED)
+    may_mend = (apart < 1.5 * NEIGHBOURS) & (energies[:, None] < far * energies)
+    masters = (may_mend * energies / (0.5 + apart) ** 4).argmax(axis=1)
+    mends = may_mend & (np.arange(len(rows)) == masters[:, None])
+    signs = mends.sum(axis=0) + lines.free[:, lines.dimensions :].any(axis=(1, 2))
+    # Lines are impure by a common cause, so one train speaks for the others.
+    return np.asarray(links | (mends & ((signs >= train) | ((signs.max() >= train) & (apart < 1.5)))))
+
+
 def group_lines(best: Candidate, rows: np.ndarray, fit: Fit, errors: Errors, sums: Sums) -> list[np.ndarray]:
     """The rows in `fit` of each group, its strongest line first. They are those `rows` of `best`."""
     scorer, model, ranking = best.scorer, fit.model, fit.tones.ranking
@@ -172,9 +190,9 @@ def group_lines(best: Candidate, rows: np.ndarray, fit: Fit, errors: Errors, sum
         axis=1
     ) & ~model.damped.any(axis=1)[:, None]
     apart = np.where(are_alike, best.apart[np.ix_(rows, rows)], np.inf)
-    if scorer.request.order is not None or apart.min() >= NEIGHBOURS:
+    if scorer.request.order is not None or apart.min() >= 1.5 * NEIGHBOURS:
         return list(np.arange(len(fit))[:, None])
-    links = _unresolved(best, fit, errors, apart) & (apart < 2)
+    links = (_unresolved(best, fit, errors, apart) & (apart < 2)) | _satellites(best, rows, apart, sums)
     for reach in (1, 2, 3) * (scorer.penalties.crowding < _CROWDED):
         labels = connected_components(apart < reach, directed=False)[1]
         for label in np.flatnonzero(np.bincount(labels) > 1):

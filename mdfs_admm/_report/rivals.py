@@ -35,7 +35,7 @@ def _checked(best: Candidate) -> np.ndarray:
 def aliases(best: Candidate) -> list[Alias]:
     """Places in the prior that the sampling makes nearly as good for a line as its own."""
     scorer, found = best.scorer, []
-    for row in _checked(best) if scorer.geometry.has_aliases else ():
+    for row in _checked(best)[: 2 if scorer.record.is_spent() else None] if scorer.geometry.has_aliases else ():
         if scorer.clock.expired or (other := relocated(best, row)) is None:
             continue
         twin, loss = other.model[[-1]], abs(other.score - best.score)
@@ -84,7 +84,7 @@ def frequency_doubts(best: Candidate) -> np.ndarray:
     if len(rows) == 0 or best.is_exact or scorer.request.order is not None or not is_joint(scorer, model, True):
         return doubts
     for larger, height in _near_misses(best, rows):
-        if scorer.clock.expired or scorer.freedom(larger) <= 0:
+        if scorer.clock.expired or scorer.freedom(larger) <= 0 or scorer.record.is_spent(1.5):
             break
         other = fitted(scorer, larger, (8, 0.2))
         if (odds := scorer.misfit(best.cost) - scorer.misfit(other.cost) - height) > -1:

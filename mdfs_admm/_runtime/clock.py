@@ -35,6 +35,7 @@ class Clock:
         self._start = time.perf_counter()
         self.limit = math.inf if limit is None else limit
         self._is_stopped = False
+        self.work = 0.0  # a count of operations that a search may keep, which equal inputs make equal
 
     @property
     def elapsed(self) -> float:

@@ -19,6 +19,9 @@ _SPLIT = 0.3
 # Of the changes that one step makes, none gains less than this share of the best, so that none is a side lobe.
 BATCH_SHARE = 0.2
 
+# In a large record, this many lines side by side get no further neighbour below this share of the strongest.
+CROWD = (7, 0.01)
+
 NO_ROWS = np.zeros(0, np.intp)
 
 
@@ -154,6 +157,16 @@ def novelty(candidate: Candidate, lines: Model) -> tuple[np.ndarray, np.ndarray,
     return novel, least[new], frame.correlate(candidate.whitened)[new]
 
 
+def _faintest(candidate: Candidate, lines: Model) -> np.ndarray | float:
+    """The least squared amplitude that is worth a birth at each place. A rough source would take lines without end."""
+    scorer, (crowd, share) = candidate.scorer, CROWD
+    if len(candidate) < crowd or scorer.geometry.count < 1000 or candidate.cost < 1e-8 * scorer.geometry.energy:
+        return 0.0
+    is_near = lines.apart_from(candidate.model, scorer.lengths, scorer.real) < 1.5 * NEIGHBOURS
+    powers = (np.abs(candidate.amplitudes / scorer.scales) ** 2).sum(axis=1)
+    return share * (is_near * powers).max(axis=1) * (is_near.sum(axis=1) >= crowd)
+
+
 def birth(candidate: Candidate, lines: Model, most: int = 1) -> Move | None:
     """The best of these lines; or up to `most`, if they are far from each other and from the old ones."""
     scorer, model, record = candidate.scorer, candidate.model, candidate.scorer.record
@@ -168,12 +181,14 @@ def birth(candidate: Candidate, lines: Model, most: int = 1) -> Move | None:
     penalties = np.where(is_outside, scorer.penalties.outside, scorer.penalties.line * (model.inside >= (order or 0)))
     penalties = penalties + scorer.penalties.decay * (lines.damped & scorer.request.optional).sum(axis=1)
     chosen: list[int] = []
-    is_open, saved = np.ones(len(lines), bool), []
+    is_open, saved, faintest = np.ones(len(lines), bool), [], _faintest(candidate, lines)
     while len(chosen) < most and is_open.any():
         lengths = np.maximum(novel.diagonal().real, least)
         gains = (1 + scorer.real) * (pulls.real**2 + pulls.imag**2).sum(axis=1) / lengths
         # While other lines are still unfitted, they can tip the balance towards an alias outside.
         doubted = np.where(is_outside & scorer.geometry.has_aliases, 0.8, 1.0) * gains
+        if not (is_open := is_open & (gains >= faintest * lengths)).any():
+            break
         best = int(np.where(is_open, doubted / unit - penalties, -np.inf).argmax())
         if chosen and gains[best] < max(BATCH_SHARE * saved[0], min(penalties[best] * unit, 0.7 * saved[0])):
             break
@@ -187,4 +202,4 @@ def birth(candidate: Candidate, lines: Model, most: int = 1) -> Move | None:
         column = novel[:, best] / lengths[best]
         pulls, novel = pulls - np.outer(column, pulls[best]), novel - np.outer(column, novel[best])
     move = Move(NO_ROWS, model[:0] + lines[chosen], sum(saved))
-    return move if scorer.freedom(move.applied(model)) > 0 else None
+    return move if chosen and scorer.freedom(move.applied(model)) > 0 else None

@@ -17,6 +17,7 @@ from mdfs_admm._fit.refit import Fit, Fitter, cancellation_penalty
 from mdfs_admm._fit.uncertainty import leverages
 from mdfs_admm._geometry.base import Spectrum
 from mdfs_admm._model.components import OUTSIDE, Model, homes
+from mdfs_admm._model.prior import wrap
 from mdfs_admm._search.score import Scorer
 
 # Lines within this many bins, or widths, can take over much of each other's part.
@@ -167,8 +168,19 @@ class Candidate:
     def shares(self) -> Callable[[], np.ndarray]:
         """Gives each row's leverage."""
         fitter, columns = self.scorer.fitter(self.model), len(self) * (1 + self.scorer.real)
-        if self.fit is None:
-            return lambda: (np.abs(fitter.basis) ** 2).sum(axis=1) + columns / len(fitter.basis)
+        bins, model, (length, *_) = self.scorer.geometry.bins, self.model, self.scorer.lengths
+
+        def roughly() -> np.ndarray:
+            shares = (np.abs(fitter.basis) ** 2).sum(axis=1)
+            if bins is None:
+                return shares + columns / len(shares)
+            centres = np.abs(wrap(model.frequencies)) if self.scorer.real else model.frequencies
+            for centre, width, unknowns in zip(centres * length, model.widths(self.scorer.lengths) * length, model.free.sum(axis=(1, 2)), strict=True):
+                shares += (1 + unknowns / 2) / width * np.maximum(1 - np.abs(wrap((bins - centre) / length)) * length / width, 0)
+            return np.minimum(shares, 0.99)
+
+        if self.fit is None or bins is not None:
+            return functools.cache(roughly)
         return functools.cache(functools.partial(leverages, fitter, self.fit))
 
     def offer(self, move: Move) -> "Offer":

@@ -27,6 +27,8 @@ _TYPICAL_CHANCE, _LOOKAHEAD = 0.25, 2
 _PATIENCE = (4, 24)
 # Errors of gain and phase leave at most this share of the sources' energy.
 _ARRAY_ERRORS = 0.1
+# Once the work is spent, lines below this share of the strongest are left in a coloured floor.
+_FAINT = 3e-3
 # A change of the score below this is none.
 _SETTLED = 0.2
 
@@ -102,6 +104,13 @@ def _step(candidate: Candidate) -> Candidate | None:
     return min(trials, key=lambda trial: trial.score).converged() if trials else None
 
 
+def is_faint(candidate: Candidate) -> bool:
+    """Whether the residual's highest peak is far below the strongest line."""
+    strongest = (np.abs(candidate.amplitudes / candidate.scorer.scales) ** 2).mean(axis=1).max(initial=0)
+    geometry = candidate.scorer.geometry
+    return geometry.has_scan and geometry.scan(candidate.residual).power.max() < _FAINT * strongest * geometry.problem.sampling.count
+
+
 def path(start: Candidate, patience: int) -> list[Candidate]:
     """Step 1, under the noise of `start`. All steps end up scored for the same worth of the snapshots.
 
@@ -128,6 +137,8 @@ def path(start: Candidate, patience: int) -> list[Candidate]:
             best = weighed(step)
             step, hope = best, hope if best is step else leniently(best)
         steps.append(step)
+        if record.is_spent(0.5) and is_faint(step) and not is_short and _own(step).scorer.noise.is_coloured:
+            break
         if len(step) >= next_check and not is_short and (own := _own(step)).scorer.noise.is_coloured:
             if _at_worth(_own(checked), own.scorer.penalties.worth).score < own.score:
                 break
@@ -151,7 +162,7 @@ def _best_of(steps: list[Candidate]) -> Candidate:
         place, stride = max(0, place - stride), stride + (stride + 1) // 2
         trial = _own(steps[place])
         best = lowest([best, trial])
-        if not is_better(trial, best, 8 * best.scorer.penalties.line):
+        if not is_better(trial, best, 8 * best.scorer.penalties.line) or (trial is not best and best.scorer.record.is_spent()):
             break
     return best
 
@@ -167,7 +178,9 @@ def _tried(best: Candidate, trials: Callable[[Candidate], Iterator[moves.Trial]]
     """Make every move of a kind that gains. One that nearly does gets its own noise first."""
     while not best.scorer.clock.expired:
         for trial in trials(best):
-            if (key := _key(best, trial)) in seen or best.scorer.clock.expired:
+            if best.scorer.clock.expired or best.scorer.record.is_spent(1 if trials is moves.exchanges else 2):
+                return best
+            if (key := _key(best, trial)) in seen:
                 continue
             seen.add(key)
             if (rival := trial.make()) is None:
@@ -215,7 +228,7 @@ def descended(best: Candidate, is_grown: bool = False) -> Candidate:
         best = _tried(_tried(best, moves.reductions, seen), moves.exchanges, seen)
         if best is not start:
             best = weighed(under_own_noise(_tried(best, moves.reductions, seen).converged()))
-        if is_grown and best is start:
+        if (is_grown and best is start) or (best.scorer.record.is_spent() and best.scorer.noise.is_coloured and is_faint(best)):
             break
         grown = _grown(best)
         is_same = len(grown) == len(best) and grown.scorer.penalties.unknowns(
@@ -265,7 +278,7 @@ def from_broad_floor(best: Candidate) -> Candidate:
             bins = np.ptp(hill.core) * scorer.lengths[hill.axis]
             is_steep = np.ptp(hill.foot) < 2 * np.ptp(hill.core) < 4 * np.ptp(hill.half)
             patience = max(patience, min(bins / 1.5 + 1, _PATIENCE[1] * (4 if is_steep else 0.5)))
-    if not patience or scorer.clock.expired:
+    if not patience or scorer.clock.expired or (scorer.record.is_spent() and is_faint(best)):
         return best
     start = lowest(best.under(Scorer(scorer.record, noise, scorer.penalties.worth)) for noise in _noises(best, False))
     scorer.record.setting.log("without the floor's hills", best := rival_of(best, start.converged(), int(patience)))

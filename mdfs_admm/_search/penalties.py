@@ -54,8 +54,9 @@ class Penalties:
         self.line = for_line(sides, worth, false_alarm)
         self.outside = for_line(np.vstack([geometry.extent, sides]), worth, false_alarm / _OUTSIDE_ODDS)
         self.decay = for_unknowns(1, false_alarm / 2)
-        self.edge = for_unknowns(1, false_alarm / geometry.count)
-        self.step = for_unknowns(self._parts * worth, false_alarm / geometry.count)
+        # Measured noise has heavy tails, so a change at one time pays double.
+        self.edge = 2 * for_unknowns(1, false_alarm / geometry.count)
+        self.step = for_unknowns(self._parts * worth, false_alarm / geometry.count) + self.edge / 2
         self._pair = for_line(sides, 1, false_alarm) + 2
         # The chance that a line anywhere in the prior falls within a bin of a given one.
         axes = int((sides > 0).sum(axis=1).max())
@@ -115,7 +116,7 @@ class Penalties:
         rest = len(model.steps) * self.step + (self.of_baseline(terms - len(model.steps)) if model.degree > 0 else 0)
         if np.count_nonzero(model.free) > len(model) * model.dimensions:
             rest += float(self.of_shapes(model)[model.free].sum())
-        if not model.is_plain:  # lines that start or end together pay for the time once
+        if not model.is_plain:  # lines that start or end together pay for the time once, and each pays unless all do
             edges = model.gates[np.isfinite(model.gates)]
-            rest += len(np.unique(edges)) * self.edge + len(edges)
+            rest += len(np.unique(edges)) * self.edge + self.decay * np.isfinite(model.gates).sum(axis=0) @ np.isinf(model.gates).any(axis=0)
         return self._lines[key] + rest * (1 if self._is_known else numbers / freedom)

@@ -22,6 +22,9 @@ from mdfs_admm._search.penalties import Penalties
 
 # Refits of close tones do not get below this relative residual, so no smaller one counts.
 _EXACT = 1e-10
+# Measured records always have more to fit. After this many multiplications, about half a second, and so many more for
+# each sample, the search only finishes what it must.
+_BUDGET = (1.5e9, 4000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,10 @@ class Record:
         if degree not in self._terms:
             self._terms[degree] = self.baseline(degree, ()).shape[1]
         return self._terms[degree]
+
+    def is_spent(self, share: float = 1.0) -> bool:
+        """Whether this share of the work is done that refinements may take."""
+        return self.setting.clock.work > share * (_BUDGET[0] + _BUDGET[1] * self.geometry.problem.values.size)
 
     @cached_property
     def noises(self) -> NoiseFitter:

@@ -148,7 +148,7 @@ def reshapings(candidate: Candidate, row: int) -> list[Offer]:
     trace = scorer.geometry.trace(candidate.pulls, model.frequencies[row])
     level = float(scorer.noise.floor(model.frequencies[[row]])[0])
     bend, gates = _bend(candidate, trace, row, level), []
-    if np.count_nonzero(scorer.lengths > 1) == 1 and trace.times.shape[1] >= 32:
+    if np.count_nonzero(scorer.lengths > 1) == 1 and trace.times.shape[1] >= 32 and not (trace.is_analytic and len(model) > 4):
         gates = _gates(candidate, trace, np.array([row]), level)
         sharing = np.flatnonzero((model.gates == model.gates[row]).all(axis=1))
         if 1 < len(sharing) <= (3 if tuple(model.gates[row]) == _OPEN else 12) and not trace.is_analytic:

@@ -171,11 +171,11 @@ def search(record: Record) -> Candidate:
     """The best candidate that the loop reaches from any start."""
     first, clock = loop.from_nothing(record, record.noises.first()), record.setting.clock
     best = loop.from_start(first)
-    if first.scorer.noise.first("flags") is not None and not clock.expired:
+    if first.scorer.noise.first("flags") is not None and not (clock.expired or record.is_spent()):
         # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
         best = loop.rival_of(best, loop.from_nothing(record, record.noises.first(screened=False)))
     best = loop.from_broad_floor(best)
-    if not clock.expired:
+    if not (clock.expired or record.is_spent(1.5)):
         white = first.scorer if best.scorer.noise.is_coloured else best.scorer
         best = _from_everywhere(best, Scorer(record, white.noise, best.scorer.penalties.worth))
-    return loop.lowest([final := best.converged(FINAL), loop.pruned(final)]) if len(best) else best
+    return loop.pruned(best.converged(FINAL if not record.is_spent() or best.is_exact else (10, 0.1))) if len(best) else best

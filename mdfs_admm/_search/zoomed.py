@@ -148,7 +148,7 @@ def _zoomed(setting: Setting, problem: Problem, bands: np.ndarray) -> tuple[Find
         return None  # a real zoom has no bin at ½
     zoom = Zoom(problem, request.real, whole, windows)
     parts = [search(record_of(setting, zoom))]
-    if np.isfinite(parts[0].model.gates).any() and length <= 16 * _WIDEST:
+    if np.isfinite(parts[0].model.gates).any() and len(parts[0]) <= 4 and length <= 16 * _WIDEST:
         return None  # the samples tell the time of an edge better
     signal = lines_signal(picks, parts[0].model, parts[0].amplitudes, request.real)
     parts += _far(setting, zoom, whole := transform(values - signal, request.real))
