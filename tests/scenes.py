@@ -75,7 +75,9 @@ def oracle_gains(length, frequencies, decays, amplitudes, denominator, real):
         near[line] = False
         if near.any():
             start = np.zeros(2 * near.sum())
-            target = scipy.optimize.least_squares(misfits, start, args=(poles[near], target), ftol=1e-3, max_nfev=30).fun
+            target = scipy.optimize.least_squares(
+                misfits, start, args=(poles[near], target), ftol=1e-3, max_nfev=30
+            ).fun
         gains.append(target @ target / 2)
     return np.array(gains)
 

@@ -42,9 +42,7 @@ def _fill_row(pole: complex, row: np.ndarray) -> None:
 
 
 @kernel
-def sampled(
-    poles: np.ndarray, times: np.ndarray, lengths: np.ndarray, tabled: np.ndarray, slopes: bool
-) -> np.ndarray:
+def sampled(poles: np.ndarray, times: np.ndarray, lengths: np.ndarray, tabled: np.ndarray, slopes: bool) -> np.ndarray:
     """Shape (d + 1, atoms, samples), or (1, …) without `slopes`.
 
     `times` has a row per axis. Where an axis is `tabled`, they are whole numbers, and are looked up.

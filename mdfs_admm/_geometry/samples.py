@@ -161,7 +161,9 @@ class Grid(Samples):
     def work(self, model: Model, filters: Sequence[Filter], whole: bool = False) -> float:
         dense, layout = super().work(model, filters, whole), self._layout(model, None, filters)
         if isinstance(layout, tuple):
-            return dense * (layout[1].shape[1] + self.lengths.sum()) / self.count + whole * self.count * (3 * len(model) + 10)
+            return dense * (layout[1].shape[1] + self.lengths.sum()) / self.count + whole * self.count * (
+                3 * len(model) + 10
+            )
         return dense if layout is None else dense / 8
 
     def frame(

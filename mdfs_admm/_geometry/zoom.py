@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
 
 from mdfs_admm._geometry.base import Filter, Geometry, Spectrum, Trace, mean_power
 from mdfs_admm._model.components import Model, mirrored
@@ -26,8 +25,8 @@ from mdfs_admm._spectrum.frames import Frame
 _SHELL_RATIO = 1.5
 # A leak is fitted where it may exceed this share of the noise's deviation; none is below the data's rounding.
 _LEAK = 0.3
-# A line with a bend or a gate is taken as plain within each of this many blocks of the record.
-_BLOCKS = 4096
+# A line with a bend or a gate is taken as plain within each block of the record. There are at least this many.
+_BLOCKS = 512
 # A line is determined by the bins within this many of its widths.
 _FOCUS = 48
 
@@ -118,15 +117,17 @@ class Zoom(Geometry):
 
     @cached_property
     def _block_terms(self) -> np.ndarray:
-        middles = (np.arange(_BLOCKS) + 0.5) * (self._length / _BLOCKS) - 0.5
+        blocks = scipy.fft.next_fast_len(min(max(_BLOCKS, 2 * max(map(len, self.windows))), 8 * _BLOCKS))
+        middles = (np.arange(blocks) + 0.5) * (self._length / blocks) - 0.5
         return terms_at(middles[None], self.lengths, len(term_degrees(1)))
 
     def _shaped(self, model: Model, terms: int) -> np.ndarray:
         """As `_plain`: the FFT of the values at the blocks' middles, times the transform of one block."""
         own = shaped_atoms(model.coefficients, model.gates, self._block_terms, self.lengths)
         own, poles = (np.vstack([own, own.conj()]), mirrored(model.poles)) if self.real else (own, model.poles)
-        factors = np.vstack([np.ones(_BLOCKS), 2j * np.pi * self._block_terms[:terms]])
-        size, places = self._length / _BLOCKS, self._bins / self._length
+        blocks = own.shape[1]
+        factors = np.vstack([np.ones(blocks), 2j * np.pi * self._block_terms[:terms]])
+        size, places = self._length / blocks, self._bins / self._length
         turns = np.rint(poles.real - places)
         block = np.sinc((poles - places - turns) * size) / np.sinc(poles - places - turns) * size
         sums = np.empty((1 + terms, *block.shape), complex)
@@ -134,7 +135,7 @@ class Zoom(Geometry):
             if (near := turns[line] % 3 == turn).any():
                 bins = self._bins[near] + self._length * int(turns[line, near][0])
                 shifts = np.exp(-1j * np.pi * (size - 1) * bins / self._length)
-                sums[:, line, near] = scipy.fft.fft(factors * own[line])[:, bins % _BLOCKS] * shifts
+                sums[:, line, near] = scipy.fft.fft(factors * own[line])[:, bins % blocks] * shifts
         return sums * block / math.sqrt(self._length)
 
     def _leak_basis(self, whole: np.ndarray) -> np.ndarray:
@@ -155,7 +156,7 @@ class Zoom(Geometry):
             heights.append(np.maximum.reduceat(np.roll(sizes, -first)[:gap], starts))
             places.append(first + starts + np.where(starts < gap / 2, 0.5, -0.5))
         if not places:
-            return np.zeros((self.count, 0), complex)
+            return np.zeros((self.count, 0))
         lines = np.concatenate(places) / length + 0j
         leaks = (self._plain(lines)[0] * np.concatenate(heights)[:, None]).T / math.sqrt(length)
         if self.real and self._bins[0] == 1:  # a trend, which is no line
@@ -164,9 +165,10 @@ class Zoom(Geometry):
         # Differences of differences cancel smooth leaks, and leave the noise of the quieter bins.
         rough = np.sqrt((np.abs(np.diff(whole[self._bins], 4, axis=0)) ** 2).mean(axis=1) / 70)
         least = max(_LEAK * 2 * float(np.quantile(rough, 0.25)), self.problem.rounding * float(sizes.max()))
-        basis, singular, _ = scipy.linalg.svd(leaks, full_matrices=False, check_finite=False)
+        leaks = leaks[:, np.linalg.norm(leaks, axis=0) > least / 4]
+        basis, singular, _ = np.linalg.svd(leaks, full_matrices=False)
         basis = basis[:, singular > least][:, : len(self._bins) // 2]
-        return np.asfortranarray(self._rows(np.hstack([basis, 1j * basis])) if self.real else basis, complex)
+        return np.asfortranarray(self._rows(np.hstack([basis, 1j * basis])) if self.real else basis)
 
     def frame(
         self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()
@@ -181,6 +183,10 @@ class Zoom(Geometry):
             own, other = jets[:, :count], jets[:, count:].conj() * signs
             jets = np.concatenate([own + other, -1j * (own - other)], axis=2) / math.sqrt(2)
         return self._framed(jets if weights is None else jets * weights)
+
+    def work(self, model: Model, filters: Sequence[Filter], whole: bool = False) -> float:
+        leaks = self._leaks.shape[1] * (len(self._leaks) == self.count)
+        return super().work(model, filters, whole) + 4 * self.count * len(model) * leaks
 
     def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
         return self._leaks

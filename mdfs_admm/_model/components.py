@@ -61,7 +61,12 @@ class Model:
         """The lines of both, on this one's baseline."""
         if len(self) == 0:
             return self._with(other.values, other.free, other.boxes, other.gates)
-        pairs = (self.values, other.values), (self.free, other.free), (self.boxes, other.boxes), (self.gates, other.gates)
+        pairs = (
+            (self.values, other.values),
+            (self.free, other.free),
+            (self.boxes, other.boxes),
+            (self.gates, other.gates),
+        )
         return self._with(*map(np.concatenate, pairs))
 
     def without(self, lines: Any) -> "Model":

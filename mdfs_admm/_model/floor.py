@@ -40,6 +40,7 @@ class Hill(NamedTuple):
     """
 
     axis: int
+    top: float
     height: float
     centre: float
     width: float
@@ -65,7 +66,7 @@ def _hills(axis: int, nodes: np.ndarray, levels: np.ndarray) -> Iterator[Hill]:
         weights = np.maximum(levels[own] - base, 0) * np.gradient(nodes[own])
         centre = float(np.average(nodes[own], weights=weights))
         width = math.sqrt(np.average((nodes[own] - centre) ** 2, weights=weights))
-        yield Hill(axis, height, centre, width, float(weights.sum()), base, *nodes[ends])
+        yield Hill(axis, nodes[top], height, centre, width, float(weights.sum()), base, *nodes[ends])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,19 +87,27 @@ class Floor:
             logs = logs + np.expand_dims(profile(nodes[profile.axis]), others)
         return self.variance * np.exp(logs)
 
-    def hills(self, dimensions: int, is_even: bool) -> list[Hill]:
+    def _along(self, axis: int, is_even: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes, and the sum of this axis's profiles there."""
+        profiles = [profile for profile in self.profiles if profile.axis == axis]
+        nodes = np.concatenate([profile.nodes for profile in profiles])
+        nodes = np.unique(np.abs(nodes) if is_even else nodes)
+        return nodes, np.sum([profile(nodes) for profile in profiles], axis=0)
+
+    def hills(self, is_even: bool) -> list[Hill]:
         """The highest first. Of an even floor, only those from 0 to ½."""
         found: list[Hill] = []
         for axis in {profile.axis for profile in self.profiles}:
-            profiles = tuple(profile for profile in self.profiles if profile.axis == axis)
-            nodes = np.concatenate([profile.nodes for profile in profiles])
-            nodes = np.unique(np.abs(nodes) if is_even else nodes)
-            levels = np.exp(total(profiles, np.tile(nodes[:, None], dimensions)))
+            nodes, logs = self._along(axis, is_even)
+            levels = np.exp(logs)
             lowest = int(levels.argmin())
             if is_even:
                 nodes, levels = np.r_[nodes[0], nodes, nodes[-1]], np.r_[levels[lowest], levels, levels[lowest]]
             else:  # the circle is cut where no hill is
-                nodes, levels = np.r_[nodes[lowest:], nodes[: lowest + 1] + 1], np.r_[levels[lowest:], levels[: lowest + 1]]
+                nodes, levels = (
+                    np.r_[nodes[lowest:], nodes[: lowest + 1] + 1],
+                    np.r_[levels[lowest:], levels[: lowest + 1]],
+                )
             found += _hills(axis, nodes, levels)
         return sorted(found, key=lambda hill: -hill.height)
 
@@ -108,4 +117,5 @@ class Floor:
     @property
     def decibels(self) -> float:
         """From the lowest point to the highest."""
-        return float(10 / np.log(10) * sum(np.ptp(profile.values) for profile in self.profiles))
+        axes = {profile.axis for profile in self.profiles}
+        return float(10 / np.log(10) * sum(np.ptp(self._along(axis, False)[1]) for axis in axes))

@@ -115,7 +115,7 @@ def _predictors(
 
     Samples with the same pattern of gaps before them share a row.
     """
-    table, kinds = np.empty((len(times), memory + 1), np.complex128), np.empty(len(times), np.intp)
+    table, kinds = np.zeros((len(times), memory + 1), np.complex128), np.empty(len(times), np.intp)
     factor, reach, count = np.zeros((memory + 1, memory + 1), np.complex128), min(2 * memory + 2, 16), 0
     known = np.zeros(1 << reach, np.int32)
     for j in range(len(times)):
@@ -146,20 +146,35 @@ def _predictors(
 
 @kernel
 def _filtered(
-    vectors: np.ndarray, table: np.ndarray, kinds: np.ndarray, rows: np.ndarray, ranks: np.ndarray, adjoint: bool
+    vectors: np.ndarray, table: np.ndarray, usual: int, odd: np.ndarray, rows: np.ndarray, adjoint: bool
 ) -> np.ndarray:
-    result = np.zeros(vectors.shape, np.complex128)
+    """All samples by the table's `usual` row, in loops that vectorise; but the `odd` ones (place, kind, taps) singly."""
+    result, count = np.zeros(vectors.shape, np.complex128), len(rows)
+    source, target = np.empty((2, count)), np.empty((2, count))
     for vector in range(len(vectors)):
-        source, target = vectors[vector], result[vector]
-        for j in range(len(rows)):
-            kind, taps, total = kinds[j], min(ranks[j] + 1, table.shape[1]), 0j
-            if adjoint:
-                for k in range(taps):
-                    target[rows[j - k]] += table[kind, k].conjugate() * source[rows[j]]
-            else:
-                for k in range(taps):
-                    total += table[kind, k] * source[rows[j - k]]
-                target[rows[j]] = total
+        for j in range(count):
+            value = vectors[vector, rows[j]]
+            source[0, j], source[1, j], target[0, j], target[1, j] = value.real, value.imag, 0.0, 0.0
+        for i in range(len(odd) * adjoint):
+            source[0, odd[i, 0]] = source[1, odd[i, 0]] = 0.0
+        for k in range(min(table.shape[1], count) * (len(odd) < count)):
+            a, b = table[usual, k].real, table[usual, k].imag * (1 - 2 * adjoint)
+            ahead, behind = k * adjoint, k * (not adjoint)
+            x, y, u, v = source[0, ahead:], source[1, ahead:], target[0, behind:], target[1, behind:]
+            for j in range(count - k):
+                u[j] += a * x[j] - b * y[j]
+                v[j] += a * y[j] + b * x[j]
+        for j in range(count):
+            result[vector, rows[j]] = complex(target[0, j], target[1, j])
+        for i in range(len(odd)):
+            j, kind, total = odd[i, 0], odd[i, 1], 0j
+            for k in range(odd[i, 2]):
+                if adjoint:
+                    result[vector, rows[j - k]] += table[kind, k].conjugate() * vectors[vector, rows[j]]
+                else:
+                    total += table[kind, k] * complex(source[0, j - k], source[1, j - k])
+            if not adjoint:
+                result[vector, rows[j]] = total
     return result
 
 
@@ -169,17 +184,22 @@ class Autoregression(Term):
         times, ranks = fibres.times, fibres.ranks
         lags = int((times - times[np.arange(len(times)) - np.minimum(ranks, self._order)]).max())
         self._covariance = _covariance(polynomial, max(lags, self._order))
-        table, self._kinds = _predictors(self._covariance, times, ranks, self._order)
-        self.is_sound = bool(np.abs(table).max() < 1e12)  # rounding can spoil many poles that crowd together
-        self._scale = math.exp(np.log(table[:, 0].real)[self._kinds].mean()) if self.is_sound else 1.0
-        self._table = table / self._scale if self.is_sound else table
+        table, kinds = _predictors(self._covariance, times, ranks, self._order)
+        self.is_sound = bool(
+            np.isfinite(self._covariance).all() and np.abs(table[:, 0]).max() < 3e6
+        )  # rounding can spoil many poles that crowd together
+        self._scale = math.exp(np.log(table[:, 0].real)[kinds].mean()) if self.is_sound else 1.0
+        self._table, taps = table / self._scale if self.is_sound else table, np.minimum(ranks, self._order) + 1
+        self._usual = int(np.bincount(kinds, taps > self._order).argmax())
+        self._odd = np.column_stack([np.arange(len(kinds)), kinds, taps])[
+            (kinds != self._usual) | (taps <= self._order)
+        ]
 
     def __call__(self, vectors: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        rows = self._fibres.rows
-        rows = rows if vectors.shape[1] >= len(rows) else np.arange(vectors.shape[1])  # one fibre
-        return _filtered(
-            np.ascontiguousarray(vectors, complex), self._table, self._kinds, rows, self._fibres.ranks, adjoint
-        )
+        rows, odd = self._fibres.rows, self._odd
+        if vectors.shape[1] < len(rows):  # one fibre
+            rows, odd = np.arange(vectors.shape[1]), odd[: self._order]
+        return _filtered(np.ascontiguousarray(vectors, complex), self._table, self._usual, odd, rows, adjoint)
 
     @cached_property
     def profile(self) -> Profile:
@@ -212,6 +232,12 @@ def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow:
     widest = np.exp(-math.pi * np.where(is_red | narrow, 2, max(_BROAD[1], bins / 8)) / bins)
     polynomial = np.asarray(np.poly(poles * np.minimum(widest / radii, 1)), complex)
     term = Autoregression(fibres, polynomial.real + 0j if real else polynomial, 2 + len(poles) * each)
-    term.is_narrow = narrow and bool((~is_red & (radii > math.exp(-math.pi * min(_BROAD[0] / bins, 1 / 16)))).any())
+    are_narrow = (
+        narrow
+        & ~is_red
+        & (radii > math.exp(-math.pi * min(_BROAD[0] / bins, 1 / 16)))
+        & ((poles.imag > 0) | (not real))
+    )
+    term.suspects = tuple(np.angle(poles[are_narrow]) / (2 * math.pi * fibres.stride))
     term.coefficients = parts * len(poles)
     return term if term.is_sound else None

@@ -110,8 +110,8 @@ class NoiseFitter:
                 terms.append(term)
         return terms
 
-    def _peaks(self, noise: Noise, rows: np.ndarray, known: list[Peak]) -> list[Peak]:
-        """The known ones again, and then one after another where the whitened spectrum still stands out."""
+    def _peaks(self, noise: Noise, rows: np.ndarray, known: list[Peak], more: bool = True) -> list[Peak]:
+        """The known ones again, and then `more`, one after another, where the whitened spectrum still stands out."""
         geometry = self.geometry
         if geometry.series is None or not geometry.has_scan:
             return []
@@ -123,16 +123,18 @@ class NoiseFitter:
         series = Series(int(geometry.lengths.argmax()), order, steps, gains[order], length, density, self.real)
         peaks: list[Peak] = []
         places = [peak.place for peak in known]
-        while len(peaks) < _MOST_PEAKS and not self._clock.expired:
+        while len(peaks) < _MOST_PEAKS and (places or more) and not self._clock.expired:
             place = places.pop(0) if (is_known := bool(places)) else None
             if place is None:
                 spectrum = geometry.scan(rows if geometry.phases is None else geometry.phases[:, None] * rows)
                 variance = float(np.vdot(rows, rows).real) / rows.size + 1e-300
                 place = guess_peak(series, spectrum, variance, rows.shape[1], self._line_penalty)
-            if place is not None and (peak := Peak(series, rows, place, self._line_penalty)).gain > 0:
+            if place is None:
+                break
+            self._clock.work += 1e6 + (1000 if geometry.lattice is not None else 4000) * len(rows)
+            if (peak := Peak(series, rows, place, 0.6 if is_known else 1.4, self._line_penalty)).gain > 0:
                 peaks.append(peak)
-                self._clock.work += 1e6 + (2000 if geometry.lattice is not None else 8000) * len(rows)
-                rows = peak(rows.T).T
+                rows = peak.whitened
             elif not is_known:
                 break
         return peaks
@@ -143,18 +145,23 @@ class NoiseFitter:
         geometry = self.geometry
         if geometry.bins is not None:
             rows, length = noise.whiten_data(residual), geometry.problem.shape[0]
-            segments = Segments(geometry.bins, length, rows, 1 - shares, self.real, 2 if narrow else max(16, len(rows) // 16))
+            segments = Segments(
+                geometry.bins, length, rows, 1 - shares, self.real, 2 if narrow else max(16, len(rows) // 16)
+            )
             return [noise + [segments]] if segments.count > 1 else []
         noise = noise + [None if geometry.phases is None else Weights(geometry.phases.conj())]
         rows = noise.whiten_data(residual)
-        broad, known = self._autoregressions(noise, rows, narrow), [term for term in last.terms if isinstance(term, Peak)]
+        broad, known = (
+            self._autoregressions(noise, rows, narrow),
+            [term for term in last.terms if isinstance(term, Peak)],
+        )
         found = [noise + broad] if broad else []
         peaks = (
             self._peaks(noise, Noise(tuple(broad)).whiten(rows), known) if narrow or geometry.lattice is None else []
         )
         if peaks and broad:  # the autoregression has stood for some of the peaks
-            broad = self._autoregressions(noise, Noise(tuple(self._peaks(noise, rows, peaks))).whiten(rows))
-            found.append(noise + broad + self._peaks(noise, Noise(tuple(broad)).whiten(rows), peaks))
+            broad = self._autoregressions(noise, Noise(tuple(peaks)).whiten(rows))
+            found.append(noise + broad + self._peaks(noise, Noise(tuple(broad)).whiten(rows), peaks, False))
         elif peaks:
             found.append(noise + [peak for peak in peaks if narrow or not peak.place[0]])
         return found
@@ -175,5 +182,5 @@ class NoiseFitter:
             found.append(noise)
             if self._is_open and room > 0.25 and len(residual) >= FEWEST_ROWS:
                 left = shares() if self.geometry.bins is not None else np.zeros(0)
-                found += self._coloured(noise, residual, left, last, narrow)
+                found += self._coloured(noise, residual, left, last, narrow and (own is flags or len(residual) < 4096))
         return found

@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from mdfs_admm._geometry.base import Spectrum
 from mdfs_admm._model.floor import Profile
 from mdfs_admm._noise.model import Term
-from mdfs_admm._runtime.jit import inner_kernel, kernel
+from mdfs_admm._runtime.jit import kernel
 
 
 class Series(NamedTuple):
@@ -29,7 +29,7 @@ class Series(NamedTuple):
     real: bool
 
 
-@inner_kernel
+@kernel
 def _kalman(steps: np.ndarray, gains: np.ndarray, real: bool, place: np.ndarray, table: np.ndarray) -> float:
     """Fill each sample's transition, Kalman gain and inverse deviation. Returns the log-determinant.
 
@@ -54,61 +54,59 @@ def _kalman(steps: np.ndarray, gains: np.ndarray, real: bool, place: np.ndarray,
     return logs + math.log(product)
 
 
-@inner_kernel
-def _innovations(vector: np.ndarray, gains: np.ndarray, real: bool, table: np.ndarray, result: np.ndarray) -> float:
-    """Returns their squared norm. A real signal has a second state, at the mirrored frequency."""
-    state, mirror, squares = 0j, 0j, 1e-300
-    for j in range(len(vector)):
-        state, mirror = table[j, 0] * state, table[j, 0].conjugate() * mirror
-        surprise = vector[j] - gains[j] * (state + mirror)
-        state += table[j, 1] * surprise
-        if real:
-            mirror += table[j, 1].conjugate() * surprise
-        result[j] = surprise = surprise * table[j, 2].real
-        squares += surprise.real**2 + surprise.imag**2
-    return squares
-
-
 @kernel
-def _filtered(vectors: np.ndarray, gains: np.ndarray, real: bool, table: np.ndarray, adjoint: bool) -> None:
-    """Each row, in place."""
-    for vector in vectors:
-        if not adjoint:
-            _innovations(vector, gains, real, table, vector)
-            continue
-        state, mirror = 0j, 0j
-        for j in range(len(vector) - 1, -1, -1):
-            vector[j] = vector[j] * table[j, 2].real + table[j, 1].conjugate() * state + table[j, 1] * mirror * real
-            state = table[j, 0].conjugate() * (state - gains[j] * vector[j])
-            mirror = table[j, 0] * (mirror - gains[j] * vector[j])
+def _filtered(
+    vectors: np.ndarray,
+    rows: np.ndarray,
+    gains: np.ndarray,
+    real: bool,
+    table: np.ndarray,
+    adjoint: bool,
+    result: np.ndarray,
+) -> float:
+    """The innovations of each vector, and their squared norm. A real signal has a second state, which is mirrored."""
+    states, squares = np.zeros((2, len(vectors)), np.complex128), 1e-300
+    for step in range(len(rows)):
+        j = len(rows) - 1 - step if adjoint else step
+        row, turn, gain, scale, seen = rows[j], table[j, 0], table[j, 1], table[j, 2].real, gains[j]
+        for v in range(len(vectors)):
+            state, mirror = states[0, v], states[1, v]
+            if adjoint:
+                value = vectors[v, row] * scale + gain.conjugate() * state + gain * mirror
+                state, mirror = turn.conjugate() * (state - seen * value), turn * (mirror - seen * value)
+            else:
+                state, mirror = turn * state, turn.conjugate() * mirror
+                value = vectors[v, row] - seen * (state + mirror)
+                state, mirror, value = state + gain * value, mirror + gain.conjugate() * value, value * scale
+            result[v, row], states[0, v], squares = value, state, squares + value.real**2 + value.imag**2
+            if real:
+                states[1, v] = mirror
+    return squares
 
 
 @kernel
 def _likeliest(
     vectors: np.ndarray,
+    rows: np.ndarray,
     steps: np.ndarray,
     gains: np.ndarray,
     real: bool,
     place: np.ndarray,
     least: float,
-    table: np.ndarray,
-) -> tuple[float, float]:
-    """Move `place` by a compass search, and fill the `table`. A centre of zero stays.
-
-    Returns the log-determinant, and the logarithm of the whitened squared norm at determinant 1.
-    """
-    scratch, best, size, way, failures = np.empty(len(steps), np.complex128), math.inf, 1.4, 0, 0
-    for trial in range(80):
+    size: float,
+) -> None:
+    """Move `place` by a compass search whose steps start at this size. A centre of zero stays."""
+    table, scratch = np.empty((len(steps), 3), np.complex128), np.empty_like(vectors)
+    best, way, failures = math.inf, 0, 0
+    for trial in range(60):
         unknown, before = 2 - way // 2, place[2 - way // 2]
         if trial:
             place[unknown] += size * (1 - 2 * (way % 2)) * (1 if unknown else math.exp(place[1]) / 6 * (before != 0))
         misfit = math.inf
         if trial == 0 or (place[unknown] != before and least <= place[1] < 0 and place[2] - place[1] < 25):
-            misfit, squares = _kalman(steps, gains, real, place, table) / len(steps), 0.0
-            for vector in vectors:
-                squares += _innovations(vector, gains, real, table, scratch)
-            misfit += math.log(squares)
-        if misfit < best - 0.1 / vectors.size:
+            misfit = _kalman(steps, gains, real, place, table) / len(steps)
+            misfit += math.log(_filtered(vectors, rows, gains, real, table, False, scratch))
+        if misfit < best - 0.3 / len(steps) / len(vectors):
             best, failures = misfit, 0
             continue
         place[unknown], way, failures = before, (way + 1) % 6, failures + 1
@@ -116,34 +114,44 @@ def _likeliest(
             size, failures = size / 3, 0
             if size < 0.3:
                 break
-    return _kalman(steps, gains, real, place, table), best
 
 
 class Peak(Term):
-    """The likeliest near `place`. None is narrower than two bins, or it would imitate a line."""
+    """The likeliest near `place`, by steps from this `size` down. None is narrower than two bins, as a line is."""
 
-    is_narrow, coefficients = True, 3
+    coefficients = 3
 
-    def __init__(self, series: Series, residual: np.ndarray, place: np.ndarray, line_penalty: float) -> None:
+    def __init__(
+        self, series: Series, residual: np.ndarray, place: np.ndarray, size: float, line_penalty: float
+    ) -> None:
         self.axis, self.place, self._series = series.axis, place.copy(), series
-        vectors = np.ascontiguousarray(residual[series.rows, :: 1 + residual.shape[1] // 16].T, complex)
+        vectors = np.ascontiguousarray(residual[:, :: 1 + residual.shape[1] // 16].T, complex)
         least, self._table = math.log(2 * math.pi / series.length), np.empty((len(series.rows), 3), complex)
         self.place[1] = max(self.place[1], least)
-        log_det, misfit = _likeliest(vectors, series.steps, series.gains, series.real, self.place, least, self._table)
-        self._level = log_det / len(series.rows)
+        # A stretch in which the walk forgets a hundred times tells all that is needed.
+        some = slice(max(2048, int(100 * len(series.rows) * math.exp(-self.place[1]) / series.length)))
+        _likeliest(
+            vectors, series.rows[some], series.steps[some], series.gains[some], series.real, self.place, least, size
+        )
+        self._level = _kalman(series.steps, series.gains, series.real, self.place, self._table) / len(series.rows)
         self._table[:, 2] *= math.exp(self._level / 2)
+        self.whitened = self(residual.T).T
         numbers = (2 - series.real) * len(series.rows) * residual.shape[1]
         # Away from zero it is sought as a line is, and has a width besides.
         self.penalty = line_penalty + math.log(numbers) / 2 if self.place[0] else 2 + math.log(numbers)
-        self.gain = numbers / 2 * (math.log(np.vdot(vectors, vectors).real + 1e-300) - misfit) - self.penalty
+        before, after = (float(np.vdot(own, own).real) + 1e-300 for own in (residual, self.whitened))
+        self.gain = numbers / 2 * math.log(before / after) - self.penalty
 
     def __call__(self, vectors: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        series = self._series
-        ordered = np.ascontiguousarray(vectors.take(series.rows, axis=1), complex)
-        _filtered(ordered, series.gains, series.real, self._table, adjoint)
-        result = np.zeros(vectors.shape, complex)
-        result[:, series.rows] = ordered
+        series, result = self._series, np.zeros(vectors.shape, complex)
+        _filtered(
+            np.ascontiguousarray(vectors, complex), series.rows, series.gains, series.real, self._table, adjoint, result
+        )
         return result
+
+    @property
+    def suspects(self) -> tuple[float, ...]:  # type: ignore[override]
+        return (float(self.place[0]),) * bool(self.place[0])
 
     @cached_property
     def profile(self) -> Profile:

@@ -66,7 +66,10 @@ class Segments(Term):
         squares = (residual.real**2 + residual.imag**2).sum(axis=1)
         own = _cells(places, np.bincount(rows, squares), least)
         cells, worth = own[rows], residual.shape[1] / (1 + real)
-        middles, each = np.bincount(own, places) / np.bincount(own), math.log(own[-1] + 1) + math.log(residual.size) / 2 + 1
+        middles, each = (
+            np.bincount(own, places) / np.bincount(own),
+            math.log(own[-1] + 1) + math.log(residual.size) / 2 + 1,
+        )
         logs, self.count = levels_of(middles, np.bincount(cells, squares), worth * np.bincount(cells, shares), each)
         logs = logs - logs[cells].mean()
         self.weights, self.penalty = np.exp(-logs[cells] / 2), each * (self.count - 1)

@@ -16,7 +16,8 @@ from mdfs_admm._search.finding import Finding, lines_signal
 _LINE_BINS = 4.0
 # Gaussian noise has a fifth of its power in changes of its amplitude. A tone that wanders has less than this share.
 _STEADY = 0.05
-# A decay is too brief for a line if it lasts under this many cycles, or if it fills half the band.
+# A decay is too brief for a line if it lasts under this many cycles, or if it fills half the band; among coloured
+# noise, a twelfth.
 _FEWEST_CYCLES = 0.8
 
 
@@ -34,16 +35,20 @@ def _envelope(finding: Finding, hill: Hill, rows: np.ndarray) -> np.ndarray:
     most = abs(wrap(hill.centre)) * length if real else len(times) / 2  # a block must average the mirror image out
     count = int(max(2, min(6 * np.ptp(hill.foot) * length, most, len(times) / 4)))
     sums, weights = np.zeros((count, values.shape[1]), complex), np.zeros((count, values.shape[1]))
-    np.add.at(sums, blocks := (times * (count / length)).astype(np.intp), values)
-    np.add.at(weights, blocks, np.abs(gains) ** 2)
+    blocks = (times * (count / length)).astype(np.intp)
+    for column, (own, gain) in enumerate(zip(values.T, gains.T, strict=True)):
+        sums[:, column] = np.bincount(blocks, own.real, count) + 1j * np.bincount(blocks, own.imag, count)
+        weights[:, column] = np.bincount(blocks, np.abs(gain) ** 2, count)
     return sums * np.where(weights > 0, 1 / np.maximum(weights, 1e-300), np.nan)
 
 
 def _as_line(finding: Finding, hill: Hill, envelope: np.ndarray, is_inside: bool) -> Listing:
     """Frequency and width by the pulse-pair estimator of Doppler radars."""
     scorer, count, copies = finding.best.scorer, finding.problem.sampling.count, 1 + finding.best.scorer.real
-    assert finding.floor is not None
-    rate, noise = len(envelope) / scorer.lengths[hill.axis], finding.floor.variance * hill.base * len(envelope) / count
+    rate, noise = (
+        len(envelope) / scorer.lengths[hill.axis],
+        finding.best.floor.variance * hill.base * len(envelope) / count,
+    )
     powers = np.nanmean(np.abs(envelope) ** 2, axis=0)
     powers = np.maximum(powers - noise, powers / 4)
     pairs, sizes = envelope[1:] * envelope[:-1].conj(), (np.abs(envelope[1:]) ** 2 + np.abs(envelope[:-1]) ** 2) / 2
@@ -57,16 +62,17 @@ def _as_line(finding: Finding, hill: Hill, envelope: np.ndarray, is_inside: bool
     listing.place(0, finding.best, frequency, copies * np.sqrt(powers) * np.exp(1j * np.angle(first)), is_inside)
     listing.widths[0], listing.frequency_errors[0] = along * width, along * width / 2
     listing.amplitude_errors[0] = copies * np.nanstd(np.abs(envelope), axis=0) / math.sqrt(len(envelope) / 8 + 1)
-    listing.floors[0] = finding.floor.variance * hill.base
+    listing.floors[0] = finding.best.floor.variance * hill.base
     listing.energies[0] = copies * powers.sum() * count
     return listing
 
 
-def _wandering(finding: Finding, hill: Hill, listing: Listing, members: list[np.ndarray]) -> tuple[Listing, np.ndarray] | None:
+def _wandering(
+    finding: Finding, hill: Hill, listing: Listing, members: list[np.ndarray]
+) -> tuple[Listing, np.ndarray] | None:
     """The hill as a line, and the listed lines that are part of it: if their sum is steady, or the hill is narrow."""
     scorer = finding.best.scorer
-    assert finding.floor is not None
-    length, power = scorer.lengths[hill.axis], finding.floor.variance * hill.power
+    length, power = scorer.lengths[hill.axis], finding.best.floor.variance * hill.power
 
     def within(ends: np.ndarray) -> np.ndarray:
         signs = np.array([1, -1][: 1 + scorer.real])[:, None]
@@ -76,18 +82,31 @@ def _wandering(finding: Finding, hill: Hill, listing: Listing, members: list[np.
 
     core = within(hill.core)
     energies = listing.energies[core] / (1 + scorer.real) / finding.residual.size
+    if energies.max(initial=0) > 10 * power:  # the hill is only this line's skirt
+        line = listing[core[[energies.argmax()]]]
+        line.widths[0, hill.axis] = math.hypot(
+            line.widths[0, hill.axis], hill.width * math.sqrt(power / energies.max())
+        )
+        line.floors[0] = finding.best.floor.variance * hill.base
+        return line, core[(energies < 3 * power) | (energies == energies.max())]
     # A strong neighbour of the strongest line is a line of its own, unless it makes the sum steady.
-    trials = [(core, False), (within(hill.foot), False), (core[(energies < 3 * power) | (energies == energies.max(initial=0))], True)]
+    trials = [
+        (core, False),
+        (within(hill.foot), False),
+        (core[(energies < 3 * power) | (energies == energies.max(initial=0))], True),
+    ]
     is_clear = hill.power / hill.base * finding.residual.size > 2 * scorer.penalties.line
-    for joined, is_narrow in trials[: 2 + int(np.ptp(hill.half) * length <= _LINE_BINS)] if is_clear else ():
+    trials = trials[int(len(core) == len(trials[1][0])) : 2 + int(np.ptp(hill.half) * length <= _LINE_BINS)]
+    for joined, is_narrow in trials if is_clear else ():
         envelope = _envelope(finding, hill, np.concatenate([np.zeros(0, np.intp), *(members[row] for row in joined)]))
-        if is_narrow or np.nanvar(np.abs(envelope), axis=0).mean() < _STEADY * power:
+        changes = min(power, float(np.nanvar(envelope, axis=0).mean()))
+        if is_narrow or (changes > power / 2 and np.nanvar(np.abs(envelope), axis=0).mean() < _STEADY * changes):
             return _as_line(finding, hill, envelope, bool((listing.boxes[joined] != OUTSIDE).any())), joined
     return None
 
 
 def _are_brief(finding: Finding, listing: Listing) -> np.ndarray:
-    """Lines in the prior that only mend the first samples of a stronger and far narrower one."""
+    """Lines in the prior that only mend the first samples of a far narrower one that is about as strong or stronger."""
     scorer, prior = finding.best.scorer, finding.problem.prior
     if (
         finding.best.is_exact
@@ -96,20 +115,22 @@ def _are_brief(finding: Finding, listing: Listing) -> np.ndarray:
         or len(listing) < 2
     ):
         return np.zeros(len(listing), bool)
-    decays, bands = np.maximum(listing.decays, 0), np.maximum(prior.width[listing.boxes], 8 / scorer.lengths)
-    is_broad = (decays / math.pi > bands / 2) | (
+    decays, bands = np.maximum(listing.decays, 0), prior.width[listing.boxes]
+    is_broad = (decays / math.pi > np.maximum(bands / (12 if scorer.noise.is_coloured else 2), 8 / scorer.lengths)) | (
         scorer.real
         & (_FEWEST_CYCLES * decays > np.abs(wrap(listing.frequencies)))
         & (decays * scorer.lengths > NARROWER)
     )
     spreads = (decays + 1 / scorer.lengths).max(axis=1)
-    has_master = ((NARROWER * spreads < spreads[:, None]) & (listing.energies > listing.energies[:, None])).any(axis=1)
+    has_master = ((NARROWER * spreads < 2 * spreads[:, None]) & (2 * listing.energies > listing.energies[:, None])).any(
+        axis=1
+    )
     return np.asarray(is_broad.any(axis=1) & has_master & (listing.boxes != OUTSIDE))
 
 
 def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) -> tuple[Listing, Bumps, np.ndarray]:
     """The listing with the lines that the floor holds, and without brief ones; the bumps; and the box of each."""
-    scorer, floor, prior = finding.best.scorer, finding.floor, finding.problem.prior
+    scorer, floor, prior = finding.best.scorer, finding.best.floor, finding.problem.prior
     brief, dimensions = _are_brief(finding, listing), len(scorer.lengths)
     kept, extra = ~brief, listing[:0]
     bumps = [
@@ -117,11 +138,10 @@ def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) ->
         for own in map(listing.__getitem__, np.flatnonzero(brief)[:, None])
     ]
     is_series, feet = np.count_nonzero(scorer.lengths > 1) == 1, []
-    for hill in floor.hills(dimensions, scorer.real and is_series) if floor else ():
-        assert floor is not None
+    for hill in floor.hills(scorer.real and is_series):
         along = np.arange(dimensions) == hill.axis
         places = np.where(along, wrap(hill.centre), prior.centre)
-        distances = homes(prior, places, scorer.real)[2]
+        distances = homes(prior, np.where(along, hill.top, places), scorer.real)[2]
         if distances.min() > np.ptp(hill.half) / 2 or any(foot[0] <= hill.centre <= foot[1] for foot in feet):
             continue
         has_cycles = not scorer.real or abs(wrap(hill.centre)) > np.ptp(hill.core)

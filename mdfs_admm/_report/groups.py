@@ -173,7 +173,21 @@ def _satellites(best: Candidate, rows: np.ndarray, apart: np.ndarray, sums: Sums
     """
     lines, (close, far, train) = best.model[rows], _SATELLITE
     energies = sums.energies(lines) * np.linalg.norm(best.amplitudes[rows], axis=1) ** 2
+    for row in np.flatnonzero(apart.min(axis=1) < 0.25):  # what cancels does not count
+        energies[row] = min(energies[row], sums.energy(rows[[row, apart[row].argmin()]]))
     links = (apart < 0.4) & (energies[:, None] < close * energies) & (best.scorer.penalties.crowding < _CROWDED)
+    # Lines that all but coincide, where one is shaped or the noise coloured, only build one shape.
+    is_impure = lines.shaped | best.scorer.noise.is_coloured
+    links |= (apart < 0.15) & is_impure
+    # If most decaying lines have a companion within their width, that is their common shape.
+    widths = lines.widths(best.scorer.lengths).max(axis=1)
+    is_lesser = (
+        (energies[:, None] < energies) & (np.abs(np.log(widths[:, None] / widths)) < 1.2) & lines.damped.any(axis=1)
+    )
+    companions = is_lesser & ((apart < 0.6) | ((apart < 1) & (energies[:, None] < close * energies)))
+    masters = lines.damped.any(axis=1) & ~companions.any(axis=1) & (energies > far * energies.max())
+    if np.count_nonzero(companions[:, masters].any(axis=0)) >= max(3, masters.sum() / 2) and not best.is_exact:
+        links |= companions & (apart == np.where(companions, apart, np.inf).min(axis=1, keepdims=True))
     may_mend = (apart < 1.5 * NEIGHBOURS) & (energies[:, None] < far * energies)
     masters = (may_mend * energies / (0.5 + apart) ** 4).argmax(axis=1)
     mends = may_mend & (np.arange(len(rows)) == masters[:, None])

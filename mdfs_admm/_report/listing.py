@@ -39,7 +39,17 @@ class Listing:
         axes, columns = np.zeros((4, *lines.frequencies.shape)), np.zeros((len(lines), snapshots))
         place = lines.frequencies.copy(), lines.boxes.copy(), lines.decays
         return cls(
-            *place, columns + 0j, axes[0], axes[1], columns, axes[2], axes[3], lines.gates.copy(), np.zeros(len(lines)), np.full(len(lines), np.nan))
+            *place,
+            columns + 0j,
+            axes[0],
+            axes[1],
+            columns,
+            axes[2],
+            axes[3],
+            lines.gates.copy(),
+            np.zeros(len(lines)),
+            np.full(len(lines), np.nan),
+        )
 
     def __len__(self) -> int:
         return len(self.boxes)
@@ -118,6 +128,9 @@ def _summed(listing: Listing, row: int, best: Candidate, group: np.ndarray, alon
         return
     # The sum's decay faces the usual test, with its wavering for an error.
     falls = 2 * whole.pole.imag**2 > scorer.penalties.decay * whole.widths**2
+    falls |= (lines.decays[0] * scorer.lengths > 2) & ~lines.free[
+        0, lines.dimensions :, 1
+    ].any()  # a ring-down stays one
     pole, widths, amplitudes = sums.summary(
         group, damped := ~scorer.request.optional | (lines.damped.any(axis=0) & falls)
     )
@@ -147,15 +160,15 @@ def _summed(listing: Listing, row: int, best: Candidate, group: np.ndarray, alon
 
 
 def list_lines(best: Candidate) -> tuple[Listing, list[np.ndarray], np.ndarray]:
-    """Also returns the rows of `best` that each listed line stands for, and which rows belong to the baseline.
-
-    """
+    """Also returns the rows of `best` that each listed line stands for, and which rows belong to the baseline."""
     listing, members, slow = Listing.of(best.model[:0], best.scorer.snapshots), [], np.zeros(len(best), bool)
     sums, unit, doubts = Sums(best), _unit(best), frequency_doubts(best)
     for rows, fitter, fit in best.patches:
         errors = standard_errors(fitter, fit, unit)
         are_slow, own = _are_slow(best, fit.model, fit.amplitudes, errors), _singly(best, rows, errors, sums)
-        own.frequency_errors = np.where(doubts[rows] > own.frequency_errors / 2, np.hypot(own.frequency_errors, doubts[rows]), own.frequency_errors)
+        own.frequency_errors = np.where(
+            doubts[rows] > own.frequency_errors / 2, np.hypot(own.frequency_errors, doubts[rows]), own.frequency_errors
+        )
         is_bent, leads = fit.model.free[:, fit.model.dimensions :].any(axis=(1, 2)), []
         for group in group_lines(best, rows, fit, errors, sums):
             if are_slow[group].all():

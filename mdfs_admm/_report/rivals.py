@@ -74,7 +74,13 @@ def _near_misses(best: Candidate, rows: np.ndarray) -> Iterator[tuple[Model, flo
     for row in rows[(model.damped & scorer.request.optional).any(axis=1)[rows]]:  # a slight decay may be a neighbour
         if (model.decays[row] * scorer.lengths).max() < 1.5:
             pair = plain(model[[row]], scorer.request.optional)
-            yield (model.changed(row, values=pair.values[0], free=pair.free[0]) + places[[np.flatnonzero(rows == row)[0] * len(offsets) + 1]]), 1.0
+            yield (
+                (
+                    model.changed(row, values=pair.values[0], free=pair.free[0])
+                    + places[[np.flatnonzero(rows == row)[0] * len(offsets) + 1]]
+                ),
+                1.0,
+            )
 
 
 def frequency_doubts(best: Candidate) -> np.ndarray:

@@ -64,10 +64,14 @@ def _over_floor(scorer: Scorer, spectrum: Spectrum) -> np.ndarray:
     return spectrum.power * scorer.noise.floor.on_grid(spectrum.nodes).astype(spectrum.power.dtype)
 
 
-def _peaks(candidate: Candidate, spectrum: Spectrum, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _peaks(
+    candidate: Candidate, spectrum: Spectrum, count: int, power: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies and boxes: in the prior, on its edge beside a peak just beyond it, and outside."""
     scorer, prior = candidate.scorer, candidate.scorer.geometry.problem.prior
-    frequencies = _summits(spectrum, _over_floor(scorer, spectrum), max(count, 20_000 // (len(prior) + 20)))
+    frequencies = _summits(
+        spectrum, _over_floor(scorer, spectrum) if power is None else power, max(count, 20_000 // (len(prior) + 20))
+    )
     nearest, boxes, distances = homes(prior, frequencies, scorer.real)
     is_far = distances > 1e-12
     is_near = distances * scorer.lengths[scorer.lengths > 1].min(initial=scorer.lengths.max()) < 0.5
@@ -88,6 +92,12 @@ def highest(candidate: Candidate, rows: np.ndarray) -> tuple[np.ndarray, np.ndar
         return candidate.scorer.geometry.climb(rows, _PEAKS)
     frequencies, boxes = _peaks(candidate, candidate.scorer.geometry.scan(rows), _PEAKS)
     return frequencies[boxes != OUTSIDE], boxes[boxes != OUTSIDE]
+
+
+def plain_peaks(candidate: Candidate) -> Model:
+    """The residual's highest peaks, whatever the floor."""
+    spectrum = candidate.scorer.geometry.scan(candidate.residual)
+    return lines_at(candidate.scorer, *_peaks(candidate, spectrum, 16 * _PEAKS, spectrum.power))
 
 
 def places(candidate: Candidate, count: int = 1) -> Model:
@@ -160,7 +170,12 @@ def novelty(candidate: Candidate, lines: Model) -> tuple[np.ndarray, np.ndarray,
 def _faintest(candidate: Candidate, lines: Model) -> np.ndarray | float:
     """The least squared amplitude that is worth a birth at each place. A rough source would take lines without end."""
     scorer, (crowd, share) = candidate.scorer, CROWD
-    if len(candidate) < crowd or scorer.geometry.count < 1000 or candidate.cost < 1e-8 * scorer.geometry.energy:
+    if (
+        len(candidate) < crowd
+        or scorer.geometry.count < 1000
+        or candidate.cost < 1e-8 * scorer.geometry.energy
+        or scorer.request.order
+    ):
         return 0.0
     is_near = lines.apart_from(candidate.model, scorer.lengths, scorer.real) < 1.5 * NEIGHBOURS
     powers = (np.abs(candidate.amplitudes / scorer.scales) ** 2).sum(axis=1)
@@ -170,15 +185,16 @@ def _faintest(candidate: Candidate, lines: Model) -> np.ndarray | float:
 def birth(candidate: Candidate, lines: Model, most: int = 1) -> Move | None:
     """The best of these lines; or up to `most`, if they are far from each other and from the old ones."""
     scorer, model, record = candidate.scorer, candidate.model, candidate.scorer.record
-    order, outside = scorer.request.order, len(model) - model.inside
-    room = np.array([record.most_inside - model.inside, record.most_outside - outside])
+    order, outside = scorer.request.order or 0, len(model) - model.inside
+    most_inside = min(order, record.most_inside) if model.inside < order else record.most_inside
+    room = np.array([most_inside - model.inside, record.most_outside - outside])
     lines = lines[room[(lines.boxes == OUTSIDE).astype(int)] > 0]
     most = min(most, record.setting.most_lines - len(model), 1 + scorer.freedom(model) // 16)
     if len(lines) == 0 or most < 1:
         return None
     novel, least, pulls = novelty(candidate, lines)
     is_outside, unit = lines.boxes == OUTSIDE, candidate.unit / scorer.share
-    penalties = np.where(is_outside, scorer.penalties.outside, scorer.penalties.line * (model.inside >= (order or 0)))
+    penalties = np.where(is_outside, scorer.penalties.outside, scorer.penalties.line * (model.inside >= order))
     penalties = penalties + scorer.penalties.decay * (lines.damped & scorer.request.optional).sum(axis=1)
     chosen: list[int] = []
     is_open, saved, faintest = np.ones(len(lines), bool), [], _faintest(candidate, lines)

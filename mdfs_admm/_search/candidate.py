@@ -17,6 +17,7 @@ from mdfs_admm._fit.refit import Fit, Fitter, cancellation_penalty
 from mdfs_admm._fit.uncertainty import leverages
 from mdfs_admm._geometry.base import Spectrum
 from mdfs_admm._model.components import OUTSIDE, Model, homes
+from mdfs_admm._model.floor import Floor
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._search.score import Scorer
 
@@ -75,7 +76,8 @@ def fitted(scorer: Scorer, model: Model, effort: tuple[int, float] = ROUGH) -> "
 
 
 def is_joint(scorer: Scorer, model: Model, kept: bool = False) -> bool:
-    return len(model) <= _PATCH or scorer.geometry.work(model, scorer.noise.filters) <= _JOINT_WORK[kept]
+    is_few = len(model) <= _PATCH and (scorer.geometry.bins is None or scorer.geometry.count < 4096 or len(model) == 0)
+    return is_few or scorer.geometry.work(model, scorer.noise.filters) <= _JOINT_WORK[kept]
 
 
 def _patches(scorer: Scorer, model: Model, rows: np.ndarray) -> Iterator[np.ndarray]:
@@ -129,6 +131,10 @@ class Candidate:
     def unit(self) -> float:
         return self.scorer.unit(self.model, self.cost)
 
+    @property
+    def floor(self) -> Floor:
+        return self.scorer.noise.floor.scaled(self.unit * self.scorer.parts / 2 * float(np.mean(self.scorer.scales**2)))
+
     @cached_property
     def rest(self) -> np.ndarray:
         """The data less the lines."""
@@ -175,8 +181,14 @@ class Candidate:
             if bins is None:
                 return shares + columns / len(shares)
             centres = np.abs(wrap(model.frequencies)) if self.scorer.real else model.frequencies
-            for centre, width, unknowns in zip(centres * length, model.widths(self.scorer.lengths) * length, model.free.sum(axis=(1, 2)), strict=True):
-                shares += (1 + unknowns / 2) / width * np.maximum(1 - np.abs(wrap((bins - centre) / length)) * length / width, 0)
+            for centre, width, unknowns in zip(
+                centres * length, model.widths(self.scorer.lengths) * length, model.free.sum(axis=(1, 2)), strict=True
+            ):
+                shares += (
+                    (1 + unknowns / 2)
+                    / width
+                    * np.maximum(1 - np.abs(wrap((bins - centre) / length)) * length / width, 0)
+                )
             return np.minimum(shares, 0.99)
 
         if self.fit is None or bins is not None:

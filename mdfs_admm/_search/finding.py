@@ -118,6 +118,6 @@ def finding_of(best: Candidate) -> Finding:
         trend = replace(trend, ends=np.array([times.min(axis=1), times.max(axis=1)]))
     signal = lines_signal(problem.sampling, model, best.amplitudes, scorer.real)
     signal += trend_signal(problem.sampling, trend)
-    floor = noise.floor.scaled(best.unit * scorer.parts / 2 * np.mean(scorer.scales**2)) if noise.is_coloured else None
+    floor = best.floor if noise.is_coloured else None
     flags = np.zeros(problem.values.shape, bool) if (own := noise.first("flags")) is None else own
     return Finding(problem, [best], trend, floor, signal, flags, noise.first("deviations"))

@@ -18,7 +18,7 @@ from mdfs_admm._model.prior import wrap
 from mdfs_admm._noise import variances
 from mdfs_admm._noise.model import Noise
 from mdfs_admm._search import moves
-from mdfs_admm._search.candidate import NEIGHBOURS, ROUGH, Candidate, fitted
+from mdfs_admm._search.candidate import NEIGHBOURS, ROUGH, Candidate, fitted, is_joint
 from mdfs_admm._search.score import Record, Scorer
 
 # A path goes on while its steps gain more than noise does with this chance, and for this many steps after that.
@@ -84,7 +84,9 @@ def under_own_noise(candidate: Candidate, rounds: int = 2) -> Candidate:
         if not noises:
             break
         trial = lowest(candidate.under(Scorer(scorer.record, noise, scorer.penalties.worth)) for noise in noises)
-        trial = trial.converged((6, 0.5)) if is_better(trial, candidate, scorer.penalties.line) else trial
+        is_affordable = is_joint(trial.scorer, trial.model) or not scorer.record.is_spent(0.5)
+        if is_affordable and is_better(trial, candidate, scorer.penalties.line):
+            trial = trial.converged((6, 0.5))
         candidate, is_settled = lowest([candidate, trial]), not is_better(trial, candidate, -scorer.penalties.line)
         if is_settled:
             break
@@ -108,7 +110,10 @@ def is_faint(candidate: Candidate) -> bool:
     """Whether the residual's highest peak is far below the strongest line."""
     strongest = (np.abs(candidate.amplitudes / candidate.scorer.scales) ** 2).mean(axis=1).max(initial=0)
     geometry = candidate.scorer.geometry
-    return geometry.has_scan and geometry.scan(candidate.residual).power.max() < _FAINT * strongest * geometry.problem.sampling.count
+    return (
+        geometry.has_scan
+        and geometry.scan(candidate.residual).power.max() < _FAINT * strongest * geometry.problem.sampling.count
+    )
 
 
 def path(start: Candidate, patience: int) -> list[Candidate]:
@@ -137,7 +142,8 @@ def path(start: Candidate, patience: int) -> list[Candidate]:
             best = weighed(step)
             step, hope = best, hope if best is step else leniently(best)
         steps.append(step)
-        if record.is_spent(0.5) and is_faint(step) and not is_short and _own(step).scorer.noise.is_coloured:
+        is_enough = record.is_spent(0.5) and (step.model.inside >= order > 0 or is_faint(step))
+        if is_enough and not is_short and _own(step).scorer.noise.is_coloured:
             break
         if len(step) >= next_check and not is_short and (own := _own(step)).scorer.noise.is_coloured:
             if _at_worth(_own(checked), own.scorer.penalties.worth).score < own.score:
@@ -149,7 +155,9 @@ def path(start: Candidate, patience: int) -> list[Candidate]:
 
 def _own(step: Candidate) -> Candidate:
     if step not in _OWN:
-        _OWN[step] = None if (own := under_own_noise(step, 1)) is step else own
+        _OWN[step] = (
+            None if (own := under_own_noise(step, 1 + (step.scorer.geometry.bins is not None))) is step else own
+        )
     return step if _OWN[step] is None else _OWN[step]  # type: ignore[return-value]
 
 
@@ -162,7 +170,9 @@ def _best_of(steps: list[Candidate]) -> Candidate:
         place, stride = max(0, place - stride), stride + (stride + 1) // 2
         trial = _own(steps[place])
         best = lowest([best, trial])
-        if not is_better(trial, best, 8 * best.scorer.penalties.line) or (trial is not best and best.scorer.record.is_spent()):
+        if not is_better(trial, best, 8 * best.scorer.penalties.line) or (
+            trial is not best and best.scorer.record.is_spent()
+        ):
             break
     return best
 
@@ -178,7 +188,7 @@ def _tried(best: Candidate, trials: Callable[[Candidate], Iterator[moves.Trial]]
     """Make every move of a kind that gains. One that nearly does gets its own noise first."""
     while not best.scorer.clock.expired:
         for trial in trials(best):
-            if best.scorer.clock.expired or best.scorer.record.is_spent(1 if trials is moves.exchanges else 2):
+            if best.scorer.clock.expired or best.scorer.record.is_spent(1 if trials is moves.exchanges else 2.5):
                 return best
             if (key := _key(best, trial)) in seen:
                 continue
@@ -188,7 +198,7 @@ def _tried(best: Candidate, trials: Callable[[Candidate], Iterator[moves.Trial]]
             if trial.spare and is_better(rival, best, trial.spare):
                 rival = pruned(rival)
             slack = best.scorer.penalties.line * (len(best) - len(rival)) * (2 if best.scorer.noise.is_coloured else 1)
-            if not is_better(rival, best) and is_better(rival, best, slack):
+            if trials is moves.recoveries or (not is_better(rival, best) and is_better(rival, best, slack)):
                 rival = under_own_noise(rival, 1)
             if is_better(rival, best):
                 best = rival
@@ -225,10 +235,13 @@ def descended(best: Candidate, is_grown: bool = False) -> Candidate:
     seen: set[Any] = set()
     for _ in range(12):
         start = best
-        best = _tried(_tried(best, moves.reductions, seen), moves.exchanges, seen)
+        for trials in moves.recoveries, moves.reductions, moves.exchanges:
+            best = _tried(best, trials, seen)
         if best is not start:
             best = weighed(under_own_noise(_tried(best, moves.reductions, seen).converged()))
-        if (is_grown and best is start) or (best.scorer.record.is_spent() and best.scorer.noise.is_coloured and is_faint(best)):
+        if (is_grown and best is start) or (
+            best.scorer.record.is_spent() and best.scorer.noise.is_coloured and is_faint(best)
+        ):
             break
         grown = _grown(best)
         is_same = len(grown) == len(best) and grown.scorer.penalties.unknowns(
@@ -269,16 +282,18 @@ def rival_of(best: Candidate, start: Candidate, patience: int = _PATIENCE[0]) ->
 def from_broad_floor(best: Candidate) -> Candidate:
     """A hill of the floor in the prior may be lines that the path gave up on. So it goes on under a floor without."""
     scorer, prior = best.scorer, best.scorer.geometry.problem.prior
-    patience, axes = _PATIENCE[0] * scorer.noise.total("is_narrow"), len(scorer.lengths)
-    for hill in scorer.noise.floor.hills(axes, scorer.real and axes == 1):
-        places = np.where(np.arange(axes) == hill.axis, hill.centre, prior.centre)
+    patience, axes = _PATIENCE[0] * len(scorer.noise.suspects), len(scorer.lengths)
+    for hill in scorer.noise.floor.hills(scorer.real and axes == 1):
+        places = np.where(np.arange(axes) == hill.axis, hill.top, prior.centre)
         is_red = np.abs(wrap(hill.half.mean())) <= np.ptp(hill.half) / 2 + 1 / scorer.lengths[hill.axis]
-        if homes(prior, places, scorer.real)[2].min() <= 1e-12 and (not is_red or np.ptp(hill.foot) < 1.6 * np.ptp(hill.half)):
+        if homes(prior, places, scorer.real)[2].min() <= 1e-12 and (
+            not is_red or np.ptp(hill.foot) < 1.6 * np.ptp(hill.half)
+        ):
             # Many tones side by side make a hill with steep sides.
             bins = np.ptp(hill.core) * scorer.lengths[hill.axis]
             is_steep = np.ptp(hill.foot) < 2 * np.ptp(hill.core) < 4 * np.ptp(hill.half)
             patience = max(patience, min(bins / 1.5 + 1, _PATIENCE[1] * (4 if is_steep else 0.5)))
-    if not patience or scorer.clock.expired or (scorer.record.is_spent() and is_faint(best)):
+    if not patience or scorer.clock.expired or scorer.record.is_spent():
         return best
     start = lowest(best.under(Scorer(scorer.record, noise, scorer.penalties.worth)) for noise in _noises(best, False))
     scorer.record.setting.log("without the floor's hills", best := rival_of(best, start.converged(), int(patience)))

@@ -11,7 +11,7 @@ from mdfs_admm._fit.uncertainty import line_losses, stakes
 from mdfs_admm._model.components import OUTSIDE, Model, homes
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._search import baseline
-from mdfs_admm._search.births import BATCH_SHARE, birth, broad_places, highest, lines_at, places
+from mdfs_admm._search.births import BATCH_SHARE, birth, broad_places, highest, lines_at, places, plain_peaks
 from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, Move, Offer, best_offer, is_joint
 from mdfs_admm._search.shapes import as_one, reshapings
 
@@ -75,7 +75,9 @@ def enlargements(candidate: Candidate) -> list[Offer]:
     most = max(len(model) // 2 * (len(model) >= _MANY), _MANY * (scorer.geometry.count > 5000), 1)
     born = birth(candidate, places(candidate, most), most)
     others = [_decays(candidate), baseline.other_degree(candidate, True), baseline.new_step(candidate)]
-    offers = [candidate.offer(move) for move in others if move is not None and move.saved * scorer.share > 3 * candidate.unit]
+    offers = [
+        candidate.offer(move) for move in others if move is not None and move.saved * scorer.share > 3 * candidate.unit
+    ]
     if born is not None and len(model) and born.saved * scorer.share > 0.7 * candidate.unit * scorer.penalties.line:
         distances = model.apart_from(born.added[:1], scorer.lengths, scorer.real)[:, 0]
         sizes = np.linalg.norm(candidate.amplitudes, axis=1) / (1 + distances) ** 2
@@ -135,6 +137,9 @@ def reductions(candidate: Candidate) -> Iterator[Trial]:
         for rows in [_leading(candidate, 1 - least), *np.flatnonzero(least < 3)[:, None]]:
             if len(rows):
                 yield _trial(candidate, "close", Move(rows, closed[rows]))
+    for pair in np.argwhere(np.triu(candidate.apart < 0.25, 1) & is_spare & is_spare[:, None]):
+        pair = pair[np.argsort(-np.linalg.norm(candidate.amplitudes[pair], axis=1), kind="stable")]
+        yield Trial("merge", pair, functools.partial(_merged, candidate, pair))
     # A floor may stand for a line, and so may a neighbour that moves.
     reach = np.where(candidate.apart.min(axis=1) < NEIGHBOURS / 2, 20, 3 if scorer.noise.is_coloured else 1.2)
     for row in np.argsort(ratios, kind="stable"):
@@ -202,11 +207,20 @@ def relocated(candidate: Candidate, row: int) -> Candidate | None:
 def _spread(candidate: Candidate, rows: np.ndarray, count: int) -> Candidate | None:
     """A cluster as this many lines, which start evenly spaced along it and may all decay."""
     scorer, lines = candidate.scorer, candidate.model[rows]
-    signs = np.where(np.abs(wrap(lines.frequencies - lines.frequencies[0])).sum(axis=1) * scorer.real > np.abs(wrap(lines.frequencies + lines.frequencies[0])).sum(axis=1), -1, 1)
+    signs = np.where(
+        np.abs(wrap(lines.frequencies - lines.frequencies[0])).sum(axis=1) * scorer.real
+        > np.abs(wrap(lines.frequencies + lines.frequencies[0])).sum(axis=1),
+        -1,
+        1,
+    )
     offsets = wrap(signs[:, None] * lines.frequencies - lines.frequencies[0])
     axis = np.ptp(offsets * scorer.lengths, axis=0).argmax() if len(rows) > 1 else scorer.lengths.argmax()
-    margin = (np.arange(lines.dimensions) == axis) * lines.widths(scorer.lengths).max(axis=0) / (4 if len(rows) > 1 else 2)
-    places = lines.frequencies[0] + np.linspace(offsets[offsets[:, axis].argmin()] - margin, offsets[offsets[:, axis].argmax()] + margin, count)
+    margin = (
+        (np.arange(lines.dimensions) == axis) * lines.widths(scorer.lengths).max(axis=0) / (4 if len(rows) > 1 else 2)
+    )
+    places = lines.frequencies[0] + np.linspace(
+        offsets[offsets[:, axis].argmin()] - margin, offsets[offsets[:, axis].argmax()] + margin, count
+    )
     decays = np.where(scorer.request.optional, 0.5 / scorer.lengths, scorer.request.least_decays)
     move = Move(rows, lines[:0] + lines_at(scorer, *scorer.geometry.problem.prior.nearest(places)[:2], decays))
     return candidate.after(move) if scorer.freedom(move.applied(candidate.model)) > 0 else None
@@ -232,6 +246,31 @@ def _swapped(candidate: Candidate) -> Candidate | None:
     """At a given order a birth needs a death."""
     larger = _reborn(candidate, lambda lines: lines.boxes != OUTSIDE)
     return larger and larger.after(weakest(larger, True))  # type: ignore[arg-type]
+
+
+def recoveries(candidate: Candidate) -> Iterator[Trial]:
+    """A flexible floor rises under a line, and hides it. So these births are scored under their own noise.
+
+    They are the best few in the prior, and one on each narrow feature of the floor.
+    """
+    scorer, lengths = candidate.scorer, candidate.scorer.lengths
+    if scorer.noise.total("coefficients") < 4 and not scorer.noise.suspects:
+        return
+    lines = places(candidate)
+    for _ in range(2 * (not scorer.record.is_spent())):
+        if (move := birth(candidate, lines[lines.boxes != OUTSIDE])) is None:
+            break
+        if move.saved * scorer.share > candidate.unit * scorer.penalties.line / 4:
+            yield _trial(candidate, f"recover {np.rint(move.added.frequencies * lengths)}", move)
+        lines = lines[lines.apart_from(move.added, lengths, scorer.real)[:, 0] > 1]
+    lines = plain_peaks(candidate) if scorer.noise.suspects and scorer.geometry.has_scan else lines
+    for axis, frequency in scorer.noise.suspects:
+        gaps = np.abs(wrap(np.array([[1], [-1]][: 1 + scorer.real]) * lines.frequencies[:, axis] - frequency)).min(
+            axis=0
+        )
+        for row in np.flatnonzero(gaps * lengths[axis] < NEIGHBOURS)[:1]:
+            if (move := birth(candidate, lines[[row]])) is not None:
+                yield _trial(candidate, f"recover {axis} {round(frequency * lengths[axis] / 2)}", move)
 
 
 def _crossings(candidate: Candidate) -> Iterator[Trial]:

@@ -118,5 +118,7 @@ class Penalties:
             rest += float(self.of_shapes(model)[model.free].sum())
         if not model.is_plain:  # lines that start or end together pay for the time once, and each pays unless all do
             edges = model.gates[np.isfinite(model.gates)]
-            rest += len(np.unique(edges)) * self.edge + self.decay * np.isfinite(model.gates).sum(axis=0) @ np.isinf(model.gates).any(axis=0)
+            rest += len(np.unique(edges)) * self.edge + self.decay * np.isfinite(model.gates).sum(axis=0) @ np.isinf(
+                model.gates
+            ).any(axis=0)
         return self._lines[key] + rest * (1 if self._is_known else numbers / freedom)

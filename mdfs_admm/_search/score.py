@@ -121,6 +121,7 @@ class Scorer:
             columns = self.record.baseline(degree, steps)
             if columns.shape[1] == 0:
                 return columns, np.zeros((0, 0))
+            self.clock.work += 4.0 * columns.size * columns.shape[1]
             basis, triangle = scipy.linalg.qr(self.noise.whiten(columns), mode="economic", check_finite=False)
             unseen = np.abs(triangle.diagonal()) <= 1e-10 * np.abs(triangle).max()
             basis[:, unseen], triangle[unseen, unseen] = 0, 1

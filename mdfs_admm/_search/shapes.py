@@ -7,7 +7,7 @@ from mdfs_admm._model.components import OUTSIDE, Model
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.shapes import shaped_atoms, term_degrees
 from mdfs_admm._search.births import NO_ROWS
-from mdfs_admm._search.candidate import Candidate, Move, Offer, best_offer
+from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, Move, Offer, best_offer
 
 _OPEN = (-np.inf, np.inf)
 
@@ -36,6 +36,10 @@ def _bend(candidate: Candidate, trace: Trace, row: int, level: float) -> Move | 
     uses, request = term_degrees(axes) > 0, scorer.request
     is_known = (scorer.geometry.problem.prior.width[line.boxes[0]] == 0) & (line.boxes[0] >= 0)
     allowed = np.column_stack([~(uses & is_known).any(axis=1), ~(uses & ~request.optional).any(axis=1)]) & ~line.free[0]
+    # With a bend, the atoms of a line and its neighbours must be stored.
+    allowed[axes:] &= (
+        1 + np.count_nonzero(candidate.apart[row] < NEIGHBOURS)
+    ) * scorer.geometry.count * axes < 4e5 or not candidate.apart[row].min() < NEIGHBOURS
     penalties = scorer.penalties.of_shapes(candidate.model.changed(row, values=line.values[0] + steps * allowed))[row]
     if not allowed.any():
         return None
@@ -99,14 +103,20 @@ def _from_envelope(candidate: Candidate, row: int, trace: Trace, blocks: int) ->
     """A deep bend, which no score test can see: by regressions on block averages, of log-size and of frequency."""
     scorer, line, axis = candidate.scorer, candidate.model[[row]], int(candidate.scorer.lengths.argmax())
     length, axes, lengths = scorer.lengths[axis], line.dimensions, scorer.lengths
-    values = trace.values @ candidate.amplitudes[row].conj() * np.exp(-2j * np.pi * wrap(line.frequencies[0] @ trace.times))
+    values = (
+        trace.values @ candidate.amplitudes[row].conj() * np.exp(-2j * np.pi * wrap(line.frequencies[0] @ trace.times))
+    )
     places = (trace.times[axis] * (blocks / length)).astype(np.intp)
     counts = np.bincount(places, trace.powers, blocks)
-    means = (np.bincount(places, values.real, blocks) + 1j * np.bincount(places, values.imag, blocks)) / (counts + 1e-300)
+    means = (np.bincount(places, values.real, blocks) + 1j * np.bincount(places, values.imag, blocks)) / (
+        counts + 1e-300
+    )
     u, sizes = (2 * np.arange(blocks) + 1) / blocks - 1, np.abs(means) / (np.abs(means).max() + 1e-300)
     sizes, pairs = np.where(sizes > 0.05, sizes, 0), means[1:] * means[:-1].conj()
     weights = sizes[1:] * sizes[:-1]
-    slope, chirp = np.linalg.lstsq(np.vander((u[1:] + u[:-1]) / 2, 2, True) * weights[:, None], np.angle(pairs) * weights, rcond=1e-6)[0]
+    slope, chirp = np.linalg.lstsq(
+        np.vander((u[1:] + u[:-1]) / 2, 2, True) * weights[:, None], np.angle(pairs) * weights, rcond=1e-6
+    )[0]
     legendre = np.column_stack([np.ones(blocks), u, 1.5 * u**2 - 0.5])
     _, tilt, bulge = np.linalg.lstsq(legendre * sizes[:, None] ** 2, np.log(sizes + 1e-300) * sizes**2, rcond=1e-6)[0]
     square = int((term_degrees(axes)[:, axis] == 2).argmax())
@@ -116,14 +126,20 @@ def _from_envelope(candidate: Candidate, row: int, trace: Trace, blocks: int) ->
     values[square, 0] = chirp * blocks / 6 / (2 * np.pi) * (abs(chirp) * blocks > 3)
     if scorer.request.optional[axis]:
         values[square, 1] = -bulge / (2 * np.pi) * (abs(bulge) > 0.2)
-        values[axis, 1] = np.clip(-tilt / length / np.pi * (abs(tilt) > 0.2), *np.array([-1, 1]) * scorer.request.decays[1, axis] / 7)
+        values[axis, 1] = np.clip(
+            -tilt / length / np.pi * (abs(tilt) > 0.2), *np.array([-1, 1]) * scorer.request.decays[1, axis] / 7
+        )
     prior = scorer.geometry.problem.prior
     if line.boxes[0] != OUTSIDE:
         values[:axes, 0] = np.clip(values[:axes, 0], prior.lower[line.boxes[0]], prior.upper[line.boxes[0]])
-    free = (values != 0) | (line.free[0] & (np.arange(len(values)) < axes)[:, None] & [True, not scorer.request.optional[axis]])
+    free = (values != 0) | (
+        line.free[0] & (np.arange(len(values)) < axes)[:, None] & [True, not scorer.request.optional[axis]]
+    )
     line = line.changed(0, values=values, free=free, gates=_OPEN)
     atom = shaped_atoms(line.coefficients, line.gates, trace.terms[: line.terms], lengths)[0]
-    saved = np.sum(np.abs(atom.conj() @ trace.values / scorer.scales) ** 2) / (np.abs(atom) ** 2 @ trace.powers + 1e-300)
+    saved = np.sum(np.abs(atom.conj() @ trace.values / scorer.scales) ** 2) / (
+        np.abs(atom) ** 2 @ trace.powers + 1e-300
+    )
     return Move(np.array([row]), line, (1 + scorer.real) * saved)
 
 
@@ -132,13 +148,17 @@ def as_one(candidate: Candidate, rows: np.ndarray) -> Move | None:
     scorer, lines = candidate.scorer, candidate.model[rows]
     own = scorer.geometry.signal(lines, candidate.amplitudes[rows])
     values = candidate.residual + own
-    trace = scorer.geometry.trace(values if scorer.noise.weights is None else values * (scorer.noise.weights[:, None] != 0), lines.frequencies[0])
+    trace = scorer.geometry.trace(
+        values if scorer.noise.weights is None else values * (scorer.noise.weights[:, None] != 0), lines.frequencies[0]
+    )
     cycles = np.abs(wrap(lines.frequencies[0])) @ scorer.lengths if scorer.real else np.inf
     banks = [blocks for blocks in (8, 32, 128) if blocks <= min(trace.times.shape[1] / 2, 1.5 * cycles)]
     if np.count_nonzero(scorer.lengths > 1) > 1 or not banks or (scorer.geometry.problem.prior.width == 0).all():
         return None
     best = max((_from_envelope(candidate, rows[0], trace, blocks) for blocks in banks), key=lambda move: move.saved)
-    saved = (best.saved - float(np.sum(np.abs(own / scorer.scales) ** 2))) / scorer.noise.floor(lines.frequencies[:1])[0]
+    saved = (best.saved - float(np.sum(np.abs(own / scorer.scales) ** 2))) / scorer.noise.floor(lines.frequencies[:1])[
+        0
+    ]
     return None if best.added.is_plain else Move(rows, best.added, saved)
 
 
@@ -148,7 +168,11 @@ def reshapings(candidate: Candidate, row: int) -> list[Offer]:
     trace = scorer.geometry.trace(candidate.pulls, model.frequencies[row])
     level = float(scorer.noise.floor(model.frequencies[[row]])[0])
     bend, gates = _bend(candidate, trace, row, level), []
-    if np.count_nonzero(scorer.lengths > 1) == 1 and trace.times.shape[1] >= 32 and not (trace.is_analytic and len(model) > 4):
+    if (
+        np.count_nonzero(scorer.lengths > 1) == 1
+        and trace.times.shape[1] >= 32
+        and not (trace.is_analytic and len(model) > 4)
+    ):
         gates = _gates(candidate, trace, np.array([row]), level)
         sharing = np.flatnonzero((model.gates == model.gates[row]).all(axis=1))
         if 1 < len(sharing) <= (3 if tuple(model.gates[row]) == _OPEN else 12) and not trace.is_analytic:

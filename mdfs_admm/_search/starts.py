@@ -149,7 +149,7 @@ def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
     if (
         is_complete
         and not best.is_exact
-        and ((is_close and is_impure) or best.scorer.noise.total("is_narrow") or geometry.count <= _FEW)
+        and ((is_close and is_impure) or best.scorer.noise.suspects or geometry.count <= _FEW)
     ):
         log("from the matrix pencil", best := _improved(best, white, _pencil(best)))
     is_crowded = (
@@ -178,4 +178,8 @@ def search(record: Record) -> Candidate:
     if not (clock.expired or record.is_spent(1.5)):
         white = first.scorer if best.scorer.noise.is_coloured else best.scorer
         best = _from_everywhere(best, Scorer(record, white.noise, best.scorer.penalties.worth))
-    return loop.pruned(best.converged(FINAL if not record.is_spent() or best.is_exact else (10, 0.1))) if len(best) else best
+    return (
+        loop.pruned(best.converged(FINAL if not record.is_spent() or best.is_exact else (10, 0.1)))
+        if len(best)
+        else best
+    )

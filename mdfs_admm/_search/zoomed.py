@@ -92,7 +92,7 @@ def _far(setting: Setting, zoom: Zoom, whole: np.ndarray) -> list[Candidate]:
 
 
 def _trend(setting: Setting, problem: Problem, residual: np.ndarray) -> Trend | None:
-    """By the same search, without lines, on the means of blocks. None if it has a step, which a zoom cannot hold."""
+    """By the same search, without lines, on the means of blocks. None if it has a large step, which a zoom cannot hold."""
     request, (length,), count = replace(setting.request, order=None, noise=None, outliers=False), problem.shape, 1024
     starts = np.linspace(0, length, count + 1).astype(np.intp)
     means = np.add.reduceat(residual, starts[:-1]) / np.diff(starts)[:, None]
@@ -108,7 +108,14 @@ def _trend(setting: Setting, problem: Problem, residual: np.ndarray) -> Trend | 
         if model.degree < 1
         else np.linalg.lstsq(columns, means, rcond=None)[0]
     )
-    return None if model.steps else Trend(model.degree, spans, coefficients)
+    stepped = trend_columns(np.arange(count)[None], np.array([count - 1.0]), model.degree, model.steps)
+    if (
+        model.steps
+        and np.var(stepped @ np.linalg.lstsq(stepped, means - columns @ coefficients, rcond=None)[0])
+        > np.var(residual) / 10
+    ):
+        return None
+    return Trend(model.degree, spans, coefficients)
 
 
 def _floor(best: Candidate, zoom: Zoom, whole: np.ndarray) -> Floor | None:
@@ -121,7 +128,7 @@ def _floor(best: Candidate, zoom: Zoom, whole: np.ndarray) -> Floor | None:
     counts = np.diff(starts, append=len(power)).astype(float)
     middles, energies = (starts + first + counts / 2) / length, np.add.reduceat(power, starts) + 1e-300
     logs, segments = levels_of(middles, energies * snapshots, counts * snapshots, math.log(CELLS * length) - 3)
-    own = best.scorer.noise.floor.scaled(best.unit * best.scorer.parts / 2 * np.mean(best.scorer.scales**2))
+    own = best.floor
     if segments == 1 and not own.profiles:
         return None
     bins = np.concatenate(zoom.windows)
@@ -137,8 +144,10 @@ def _zoomed(setting: Setting, problem: Problem, bands: np.ndarray) -> tuple[Find
     request, picks, (length,) = setting.request, problem.sampling, problem.shape
     values = problem.values.real if request.real else problem.values
     whole = transform(values, request.real)
-    bands = np.vstack([bands, _bands(setting, problem, whole)])
+    bands = bands if len(bands) else _bands(setting, problem, whole)
     windows = windows_around(bands, 0, length, request.real)
+    if len(windows) > 8:  # each window has leaks of its own
+        windows = windows_around(bands, 2 * FEWEST_ROWS, length, request.real)
     has_half = (
         request.real
         and windows[-1][-1] == (length - 1) // 2
@@ -183,6 +192,8 @@ def search_zoomed(setting: Setting, problem: Problem) -> Finding | None:
         filled = replace(problem, values=np.where(flags, guess, values)) if flags.any() else problem
         if flags.mean() > _MOST_REPLACED or (outcome := _zoomed(setting, filled, bands)) is None:
             return None
+        if finding is not None and setting.clock.expired:
+            break
         finding, bands = replace(outcome[0], problem=problem, outliers=flags), outcome[1]
         if setting.clock.expired:
             break
@@ -190,12 +201,16 @@ def search_zoomed(setting: Setting, problem: Problem) -> Finding | None:
         # A value that was replaced has pulled the fit towards itself.
         pull = np.abs(np.broadcast_to(guess, flags.shape)[flags] - finding.signal[flags]).max(initial=0) ** 2
         centres = more.mean(axis=1)[:, None]
-        are_covered = ((centres >= bands[:, 0]) & (centres <= bands[:, 1])).any(axis=1).all()
+        # Weak lines may have lain under the side lobes of strong ones. Under a floor, the floor is what stands out.
+        are_covered = (
+            finding.best.scorer.noise.is_coloured
+            or ((centres >= bands[:, 0]) & (centres <= bands[:, 1])).any(axis=1).all()
+        )
         if (
             are_covered
             and np.array_equal(again, flags)
             and (not pull or pull <= max(finding.variance, finding.best.scorer.record.rounding))
         ):
             break
-        flags, guess, bands = again, finding.signal, np.vstack([bands, more])
+        flags, guess, bands = again, finding.signal, bands if are_covered else np.vstack([bands, more])
     return finding
