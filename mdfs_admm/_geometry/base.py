@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from mdfs_admm._geometry.mirrored import MirroredFrame
-from mdfs_admm._model.components import Model
+from mdfs_admm._model.components import Model, Steps
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._spectrum.frames import DenseFrame, Frame
 
@@ -105,7 +105,7 @@ class Geometry(ABC):
         return self.count * columns * (columns + whole * (self.atom_work + 40 * len(filters) + self.problem.snapshots))
 
     @abstractmethod
-    def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
+    def baseline(self, degree: int, steps: Steps) -> np.ndarray:
         """The columns that are fitted beside the lines: the steps, and then the terms by rising degree."""
 
     @abstractmethod

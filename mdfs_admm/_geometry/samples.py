@@ -11,7 +11,7 @@ import scipy.fft
 from mdfs_admm._geometry import atoms
 from mdfs_admm._geometry.base import Filter, Geometry, Spectrum, Trace, mean_power
 from mdfs_admm._geometry.fold import Fold, FoldedFrame
-from mdfs_admm._model.components import Model, mirrored
+from mdfs_admm._model.components import Model, Steps, mirrored
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Matrix, Picks
 from mdfs_admm._model.shapes import shaped_atoms, term_degrees, terms_at
@@ -83,8 +83,8 @@ class Samples(Geometry):
             jets = own(jets.reshape(-1, jets.shape[2])).reshape(jets.shape)
         return self._framed(jets)
 
-    def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
-        columns = trend_columns(self.times, self.lengths - 1, degree, steps)
+    def baseline(self, degree: int, steps: Steps) -> np.ndarray:
+        columns = trend_columns(self.times, self.lengths - 1, degree, *zip(*steps, strict=True))
         return columns if self._gains is None else self._gains[:, None] * columns
 
     def _enveloped(self, values: np.ndarray, like: Model | None) -> np.ndarray:
@@ -231,7 +231,7 @@ class Operator(Grid):
         jets = rows.reshape(terms + 1, len(poles), self.count)
         return self._framed(jets if weights is None else jets * weights)
 
-    def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
+    def baseline(self, degree: int, steps: Steps) -> np.ndarray:
         return self.problem.sampling.apply(super().baseline(degree, steps))
 
     def _on_grid(self, rows: np.ndarray, like: Model | None) -> np.ndarray:

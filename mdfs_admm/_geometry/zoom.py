@@ -14,7 +14,7 @@ import numpy as np
 import scipy.fft
 
 from mdfs_admm._geometry.base import Filter, Geometry, Spectrum, Trace, mean_power
-from mdfs_admm._model.components import Model, mirrored
+from mdfs_admm._model.components import Model, Steps, mirrored
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.shapes import shaped_atoms, term_degrees, terms_at
@@ -188,7 +188,7 @@ class Zoom(Geometry):
         leaks = self._leaks.shape[1] * (len(self._leaks) == self.count)
         return super().work(model, filters, whole) + 4 * self.count * len(model) * leaks
 
-    def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
+    def baseline(self, degree: int, steps: Steps) -> np.ndarray:
         return self._leaks
 
     def scan(self, rows: np.ndarray, like: Model | None = None) -> Spectrum:

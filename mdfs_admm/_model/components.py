@@ -15,13 +15,16 @@ OUTSIDE = -1
 # The degree of no baseline at all.
 NO_BASELINE = -1
 
+# The time of each step of the baseline, and its rise time.
+Steps = tuple[tuple[float, float], ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """A row per line. `values` and `free` have a column per term of its shape, and then a real and an imaginary part.
 
     Frequencies are always free. `gates` has each line's start and end, which are infinite if it has none. The baseline
-    is a polynomial of this `degree`, plus a step at each of these times.
+    is a polynomial of this `degree`, plus these steps.
     """
 
     dimensions: int
@@ -30,7 +33,7 @@ class Model:
     boxes: np.ndarray
     gates: np.ndarray
     degree: int = NO_BASELINE
-    steps: tuple[float, ...] = ()
+    steps: Steps = ()
 
     @classmethod
     def of(

@@ -23,14 +23,20 @@ def powers(long: tuple[bool, ...], degree: int) -> np.ndarray:
     return np.array(terms, np.intp).reshape(-1, len(long))
 
 
-def trend_columns(times: np.ndarray, spans: np.ndarray, degree: int, jumps: tuple[float, ...] = ()) -> np.ndarray:
-    """A unit step at each jump, then products of Legendre polynomials over [0, span]. `times` has a row per axis."""
+def trend_columns(times: np.ndarray, spans: np.ndarray, degree: int, jumps: tuple[float, ...] = (), rises: tuple[float, ...] = ()) -> np.ndarray:
+    """A unit step at each jump, then products of Legendre polynomials over [0, span]. `times` has a row per axis.
+
+    A step with a rise time is a logistic curve.
+    """
     terms = powers(tuple((spans > 0).tolist()), degree)
     columns = np.ones((times.shape[1], len(terms)))
     for own, span, degrees in zip(times, spans, terms.T, strict=True):
         if degrees.any():
             columns *= legendre.legvander(2 * own / span - 1, degree)[:, degrees]
-    return np.hstack([times[0][:, None] > jumps, columns]) if jumps else columns
+    if not jumps:
+        return columns
+    since = times[spans.argmax()][:, None] - jumps
+    return np.hstack([(1 + np.tanh(since / (2 * np.array(rises or 0.0) + 1e-100))) / 2, columns])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,7 @@ class Trend:
     coefficients: np.ndarray
     jumps: tuple[float, ...] = ()
     ends: np.ndarray | None = None
+    rises: tuple[float, ...] = ()
 
     @property
     def is_constant(self) -> bool:
@@ -57,7 +64,7 @@ class Trend:
         for start in range(0, len(values), 1 << 15):
             some = np.clip(times[:, start : start + (1 << 15)], first, last)
             values[start : start + (1 << 15)] = (
-                trend_columns(some, self.spans, self.degree, self.jumps) @ self.coefficients
+                trend_columns(some, self.spans, self.degree, self.jumps, self.rises) @ self.coefficients
             )
         return values
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.linalg
 
 from mdfs_admm._model.floor import Profile
 from mdfs_admm._noise.model import Term
@@ -20,8 +21,8 @@ from mdfs_admm._runtime.jit import kernel
 _ORDERS = 16
 # The coefficients are fitted to this many samples at most: more would not change them enough to matter.
 _FITTED = 16_384
-# A pole of fewer bins than the first may hide a line from the search. One of as many as the second cannot.
-_BROAD = (8, 32)
+# A pole that is this many bins wide cannot hide a line from the search.
+_BROAD = 32
 
 
 class Fibres(NamedTuple):
@@ -181,7 +182,9 @@ def _filtered(
 class Autoregression(Term):
     def __init__(self, fibres: Fibres, polynomial: np.ndarray, penalty: float) -> None:
         self.axis, self.penalty, self._fibres, self._order = fibres.axis, penalty, fibres, len(polynomial) - 1
-        times, ranks = fibres.times, fibres.ranks
+        self.polynomial, times, ranks = polynomial, fibres.times, fibres.ranks
+        if (np.diff(times)[ranks[1:] > 0] > 1).any():  # behind a gap, earlier samples still tell something
+            self._order = min(self._order + 4, _ORDERS, int(ranks.max()))
         lags = int((times - times[np.arange(len(times)) - np.minimum(ranks, self._order)]).max())
         self._covariance = _covariance(polynomial, max(lags, self._order))
         table, kinds = _predictors(self._covariance, times, ranks, self._order)
@@ -212,32 +215,60 @@ class Autoregression(Term):
         return Profile(self.axis, np.arange(size + 1) / size - 0.5, np.append(logs, logs[0]))
 
 
-def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow: bool = True) -> Autoregression | None:
-    """Of the order that Schwarz's criterion prefers. No pole is narrower than two bins, or it would imitate a line.
+def _filled(values: np.ndarray, times: np.ndarray, polynomial: np.ndarray) -> np.ndarray:
+    """The series on all its times, with the gaps at their expected values. The normal equations are banded."""
+    order, (gaps,) = len(polynomial) - 1, np.isin(np.arange(times[-1] + 1), times, invert=True).nonzero()
+    whole, lags = np.zeros((times[-1] + 1, values.shape[1]), complex), np.correlate(polynomial, polynomial, "full")
+    whole[times], bands = values, np.zeros((order + 1, len(gaps)), complex)
+    for k in range(min(order + 1, len(gaps))):
+        bands[k, : len(gaps) - k] = np.append(lags[order:], 0)[np.minimum(gaps[k:] - gaps[: len(gaps) - k], order + 1)]
+    bands[0] *= 1 + 1e-11
+    pulls = np.column_stack([np.convolve(column, lags)[gaps + order] for column in whole.T])
+    whole[gaps] = -scipy.linalg.solveh_banded(bands[: len(gaps)], pulls, lower=True, check_finite=False)
+    return whole[order:-order]
 
-    Without `narrow`, there is a single pole, which is far broader unless it lies at zero.
-    """
-    parts, bins, snapshots = 2 - real, fibres.length // fibres.stride, residual.shape[1]
-    some = slice(max(0, len(fibres.rows) - _FITTED) // 2, (len(fibres.rows) + _FITTED) // 2)
-    values = residual[fibres.rows[some], :: 1 + snapshots * len(fibres.rows[some]) // (4 * _FITTED)]
-    most = min(_ORDERS if narrow else 1 + real, bins // _ORDERS)
-    reflections, counts = _burg(np.ascontiguousarray(values.T, complex), fibres.times[some], fibres.ranks[some], most)
-    each = parts / 2 * math.log(len(fibres.rows) * snapshots)
-    gains = -parts / 2 * counts * np.log(np.maximum(1 - np.abs(reflections) ** 2, 1e-15)) * (counts > 8)
+
+def _by_burg(fibres: Fibres, values: np.ndarray, times: np.ndarray, ranks: np.ndarray, numbers: int, real: bool, narrow: bool) -> Autoregression | None:
+    """Of the order that Schwarz's criterion prefers. No pole is narrower than two bins, or it would imitate a line."""
+    parts, bins = 2 - real, fibres.length // fibres.stride
+    most, each = min(_ORDERS if narrow else 1 + real, bins // _ORDERS), parts / 2 * math.log(numbers)
+    reflections, counts = _burg(np.ascontiguousarray(values.T, complex), times, ranks, most)
+    gains = -parts / 2 * np.minimum(counts, numbers) * np.log(np.maximum(1 - np.abs(reflections) ** 2, 1e-15)) * (counts > 8)
     totals = np.cumsum(gains - each) - 2
     if totals.max() <= 0:
         return None
     poles = _poles(reflections[: 1 + int(totals.argmax())])
     is_red, radii = np.abs(np.angle(poles)) < 4 * math.pi / bins, np.abs(poles) + 1e-300
-    widest = np.exp(-math.pi * np.where(is_red | narrow, 2, max(_BROAD[1], bins / 8)) / bins)
+    widest = np.exp(-math.pi * np.where(is_red | narrow, 2, max(_BROAD, bins / 8)) / bins)
     polynomial = np.asarray(np.poly(poles * np.minimum(widest / radii, 1)), complex)
     term = Autoregression(fibres, polynomial.real + 0j if real else polynomial, 2 + len(poles) * each)
-    are_narrow = (
-        narrow
-        & ~is_red
-        & (radii > math.exp(-math.pi * min(_BROAD[0] / bins, 1 / 16)))
-        & ((poles.imag > 0) | (not real))
-    )
-    term.suspects = tuple(np.angle(poles[are_narrow]) / (2 * math.pi * fibres.stride))
     term.coefficients = parts * len(poles)
     return term if term.is_sound else None
+
+
+def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow: bool = True) -> Autoregression | None:
+    """Without `narrow` there is a single pole, which is broad unless it lies at zero.
+
+    A series with gaps has few long runs. So it is fitted again with its gaps filled, while that is likelier.
+    """
+    some = slice(max(0, len(fibres.rows) - _FITTED) // 2, (len(fibres.rows) + _FITTED) // 2)
+    values = residual[fibres.rows[some], :: 1 + residual.shape[1] * len(fibres.rows[some]) // (4 * _FITTED)]
+    times, ranks, numbers = fibres.times[some], fibres.ranks[some], len(fibres.rows) * residual.shape[1]
+    best = _by_burg(fibres, values, times, ranks, numbers, real, narrow)
+    is_gappy = fibres.ranks[-1] + 1 == len(fibres.rows) and 1.01 * len(times) < np.ptp(times) < 2 * len(times)
+    if best is None or not is_gappy or len(best.polynomial) < 3:
+        return best
+
+    def score(term: Autoregression) -> float:
+        return (2 - real) * numbers * math.log(np.linalg.norm(term(residual.T)) + 1e-300) + term.penalty
+
+    lowest = score(best)
+    for _ in range(4):
+        whole = _filled(values, times - times[0], best.polynomial)
+        term = _by_burg(fibres, whole, np.arange(len(whole)), np.arange(len(whole)), numbers, real, narrow)
+        if term is None or (own := score(term)) >= lowest:
+            break
+        best, lowest, is_settled = term, own, own > lowest - 2
+        if is_settled:
+            break
+    return best

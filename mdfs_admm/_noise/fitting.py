@@ -71,6 +71,8 @@ class NoiseFitter:
             or self.geometry.bins is not None
         ):
             return None
+        if (len(residual) - 3 if shares is None else (1 - shares()).sum()) < 2.5:  # too few dimensions are left to tell
+            return None
         clean = residual * ~flags
         excess = (
             variances.first_excess(clean) if shares is None else variances.sensor_excess(clean, shares(), self.real)
@@ -79,7 +81,7 @@ class NoiseFitter:
         return variances.RowVariances(np.sqrt(excess), kept, noisy * math.log(residual.size)) if noisy else None
 
     def _uneven(self, residual: np.ndarray, flags: np.ndarray, shares: Callable[[], np.ndarray] | None) -> Noise:
-        outliers = Outliers(flags, residual, self.real) if flags.any() else None
+        outliers = Outliers(flags, self.geometry.target, residual, self.real) if flags.any() else None
         noise = WHITE + [outliers, self._row_variances(residual, flags, shares)]
         if shares is None or not self._is_open or residual.shape[1] == 1:
             return noise
@@ -91,7 +93,9 @@ class NoiseFitter:
         target = self.geometry.target
         residual, none = target - centre_of(target.real if self.real else target), np.zeros(target.shape, bool)
         stated = None if self.request.deviations is None else self._uneven(residual, none, None).first("deviations")
-        return self._uneven(residual, self.screen(residual, stated) if screened else none, None)
+        if screened or stated is not None:
+            return self._uneven(residual, self.screen(residual, stated) if screened else none, None)
+        return WHITE
 
     def _autoregressions(self, noise: Noise, rows: np.ndarray, narrow: bool = True) -> list[Term]:
         geometry = self.geometry

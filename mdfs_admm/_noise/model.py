@@ -28,7 +28,6 @@ class Term:
     own_misfit = 0.0  # their negative log-likelihood
     least_variance = 0.0  # that of a whitened row is known to reach this
     deviations: np.ndarray | None = None  # of each row, up to a factor
-    suspects: tuple[float, ...] = ()  # the frequencies of its features that are so narrow that they may be lines
     axis = -1
 
     @property
@@ -73,10 +72,6 @@ class Noise:
     def floor(self) -> Floor:
         """The spectrum of noise whose whitened rows have unit variance."""
         return Floor(1.0, tuple(profile for term in self.terms if (profile := term.profile) is not None))
-
-    @property
-    def suspects(self) -> list[tuple[int, float]]:
-        return [(term.axis, frequency) for term in self.terms for frequency in term.suspects]
 
     @property
     def is_coloured(self) -> bool:

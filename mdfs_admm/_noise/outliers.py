@@ -133,7 +133,7 @@ class Outliers(Term):
     Snapshots share their weights. So among many rows an outlier takes its whole row, and else it is filled in.
     """
 
-    def __init__(self, flags: np.ndarray, residual: np.ndarray, real: bool) -> None:
+    def __init__(self, flags: np.ndarray, values: np.ndarray, residual: np.ndarray, real: bool) -> None:
         touched, squares = np.asarray(flags.any(axis=1)), residual.real**2 + residual.imag**2
         has_rows = 8 * np.count_nonzero(touched) <= len(touched) > flags.shape[1]
         lost = touched if has_rows else np.asarray(flags.all(axis=1))
@@ -142,6 +142,7 @@ class Outliers(Term):
         self.weights = 1.0 - lost if lost.any() else None
         self.patch = residual * patched if patched.any() else None
         parts, typical = 2 - real, float(np.median(_thinned(squares.ravel()))) + 1e-300
-        self.own_misfit = parts / 2 * float(np.sum(np.log(np.maximum(squares[excluded], typical) / parts) + 1))
+        squares[1:][flags[1:] & (values[1:] == values[:-1])] = typical / 20  # a value that is stuck is no surprise
+        self.own_misfit = parts / 2 * float(np.sum(np.log(np.where(flags, squares + 1e-300, np.maximum(squares, typical))[excluded] / parts) + 1))
         runs = np.count_nonzero(flags[0]) + np.count_nonzero(flags[1:] & ~flags[:-1])
         self.penalty = runs * math.log(flags.size) - math.lgamma(runs + 1) + flags.sum() - math.log(_FALSE_ALARM)

@@ -149,10 +149,6 @@ class Peak(Term):
         )
         return result
 
-    @property
-    def suspects(self) -> tuple[float, ...]:  # type: ignore[override]
-        return (float(self.place[0]),) * bool(self.place[0])
-
     @cached_property
     def profile(self) -> Profile:
         centre, (decay, growth), series = self.place[0], np.exp(self.place[1:]), self._series

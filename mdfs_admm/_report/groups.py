@@ -8,10 +8,12 @@ from scipy.sparse.csgraph import connected_components
 
 from mdfs_admm._fit.refit import Fit
 from mdfs_admm._fit.uncertainty import Errors
-from mdfs_admm._model.components import Model
+from mdfs_admm._model.components import OUTSIDE, Model
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.shapes import shaped_atoms, terms_at
-from mdfs_admm._search.candidate import NEIGHBOURS, Candidate
+from mdfs_admm._noise.model import Noise
+from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, fitted, is_joint
+from mdfs_admm._search.score import Scorer
 
 # An amplitude with this relative error is uncertain.
 UNCERTAIN = 0.3
@@ -173,27 +175,40 @@ def _satellites(best: Candidate, rows: np.ndarray, apart: np.ndarray, sums: Sums
     """
     lines, (close, far, train) = best.model[rows], _SATELLITE
     energies = sums.energies(lines) * np.linalg.norm(best.amplitudes[rows], axis=1) ** 2
-    for row in np.flatnonzero(apart.min(axis=1) < 0.25):  # what cancels does not count
-        energies[row] = min(energies[row], sums.energy(rows[[row, apart[row].argmin()]]))
+    cancels = np.zeros(len(rows), bool)
+    for row in np.flatnonzero(apart.min(axis=1) < 0.4):
+        cancels[row] = sums.energy(rows[[row, apart[row].argmin()]]) < energies[row]
     links = (apart < 0.4) & (energies[:, None] < close * energies) & (best.scorer.penalties.crowding < _CROWDED)
     # Lines that all but coincide, where one is shaped or the noise coloured, only build one shape.
     is_impure = lines.shaped | best.scorer.noise.is_coloured
-    links |= (apart < 0.15) & is_impure
-    # If most decaying lines have a companion within their width, that is their common shape.
-    widths = lines.widths(best.scorer.lengths).max(axis=1)
-    is_lesser = (
-        (energies[:, None] < energies) & (np.abs(np.log(widths[:, None] / widths)) < 1.2) & lines.damped.any(axis=1)
-    )
-    companions = is_lesser & ((apart < 0.6) | ((apart < 1) & (energies[:, None] < close * energies)))
-    masters = lines.damped.any(axis=1) & ~companions.any(axis=1) & (energies > far * energies.max())
-    if np.count_nonzero(companions[:, masters].any(axis=0)) >= max(3, masters.sum() / 2) and not best.is_exact:
-        links |= companions & (apart == np.where(companions, apart, np.inf).min(axis=1, keepdims=True))
+    links |= (apart < np.where(cancels, 0.4, 0.15)) & is_impure
     may_mend = (apart < 1.5 * NEIGHBOURS) & (energies[:, None] < far * energies)
     masters = (may_mend * energies / (0.5 + apart) ** 4).argmax(axis=1)
     mends = may_mend & (np.arange(len(rows)) == masters[:, None])
     signs = mends.sum(axis=0) + lines.free[:, lines.dimensions :].any(axis=(1, 2))
     # Lines are impure by a common cause, so one train speaks for the others.
     return np.asarray(links | (mends & ((signs >= train) | ((signs.max() >= train) & (apart < 1.5)))))
+
+
+def main_lines(best: Candidate) -> Candidate:
+    """If most decaying lines have a companion within their width, that is their common shape, as from a magnet's shim.
+
+    The main lines are then refitted alone, and that fit is listed.
+    """
+    scorer, model = best.scorer, best.model
+    is_damped = model.damped.any(axis=1)
+    if is_damped.sum() < 3 or best.is_exact or scorer.request.order is not None or not is_joint(scorer, model, True):
+        return best
+    widths = model.widths(scorer.lengths).max(axis=1)
+    heights = (np.linalg.norm(best.amplitudes, axis=1) * Sums(best).energies(model)) ** 2 * (model.boxes != OUTSIDE)
+    companions = (heights[:, None] < heights) & (np.abs(np.log(widths[:, None] / widths)) < 1.2) & (best.apart < 0.8) & is_damped
+    is_main = ~companions.any(axis=1) & (widths < 3 * widths[heights.argmax()]) & (heights > _SATELLITE[1] * heights.max())
+    if np.count_nonzero(companions[:, is_main].any(axis=0) | model.shaped[is_main]) < max(3, 0.7 * is_main.sum()):
+        return best
+    is_apart = model.apart_from(model[is_main], scorer.lengths, scorer.real).min(axis=1) > 2 * NEIGHBOURS
+    lines = model[is_main | is_apart].changed((slice(None), slice(model.dimensions, None)), values=0.0, free=False)
+    noise = Noise(tuple(term for term in scorer.noise.terms if term.profile is None))
+    return fitted(Scorer(scorer.record, noise, scorer.penalties.worth), lines)
 
 
 def group_lines(best: Candidate, rows: np.ndarray, fit: Fit, errors: Errors, sums: Sums) -> list[np.ndarray]:

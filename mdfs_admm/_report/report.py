@@ -16,6 +16,7 @@ from mdfs_admm._model.sampling import Matrix, Points
 from mdfs_admm._model.signal import Signal
 from mdfs_admm._model.tones import Bumps, Lines
 from mdfs_admm._report.bumps import with_bumps
+from mdfs_admm._report.groups import main_lines
 from mdfs_admm._report.listing import Listing, list_lines
 from mdfs_admm._search.finding import Finding, formula, lines_signal, trend_signal
 
@@ -66,6 +67,8 @@ def _floor(finding: Finding, variance: float) -> Floor:
 def _listing(finding: Finding) -> tuple[Listing, Bumps, np.ndarray]:
     """The lines by falling energy, the bumps in the user's frequencies, and the fitted lines that are baseline."""
     scorer, prior = finding.best.scorer, finding.problem.prior
+    whole, main = finding, main_lines(finding.best)
+    finding = finding if main is finding.best else replace(finding, parts=[main, *finding.parts[1:]])
     listing, members, slow = list_lines(finding.best)
     for part in finding.parts[1:]:
         own, own_members, own_slow = list_lines(part)
@@ -81,7 +84,7 @@ def _listing(finding: Finding) -> tuple[Listing, Bumps, np.ndarray]:
     half_bands = np.where((listing.boxes == OUTSIDE)[:, None], 1.0, prior.width[listing.boxes]) / 2
     listing.frequency_errors, listing.widths = np.minimum([listing.frequency_errors, listing.widths], half_bands)
     places = as_written(finding.problem, bumps.frequencies, boxes, scorer.real)[0]
-    return listing, Bumps(places, bumps.widths * prior.rates, bumps.powers), slow
+    return listing, Bumps(places, bumps.widths * prior.rates, bumps.powers), slow if finding.best is whole.best else np.zeros(len(whole.model), bool)
 
 
 def _formula(finding: Finding, units: np.ndarray) -> Signal:

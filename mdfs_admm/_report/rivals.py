@@ -68,7 +68,7 @@ def _near_misses(best: Candidate, rows: np.ndarray) -> Iterator[tuple[Model, flo
     novel, least, pulls = novelty(best, places)
     gains = (1 + scorer.real) * (np.abs(pulls) ** 2).sum(axis=1) / np.maximum(novel.diagonal().real, least)
     gains = gains.reshape(len(rows), -1) * scorer.share / best.unit
-    height = for_line(1.0 * axes[None], scorer.penalties.worth, chance(best.apart.min(axis=1) < NEIGHBOURS))
+    height = for_line(1.0 * axes[None], scorer.penalties.worth, chance(best.apart.min(axis=1) < (NEIGHBOURS if axes.sum() == 1 else 1)))
     for line in np.flatnonzero(gains.max(axis=1) > 0.5 * height):
         yield model + places[[line * len(offsets) + gains[line].argmax()]], height
     for row in rows[(model.damped & scorer.request.optional).any(axis=1)[rows]]:  # a slight decay may be a neighbour
@@ -93,7 +93,8 @@ def frequency_doubts(best: Candidate) -> np.ndarray:
         if scorer.clock.expired or scorer.freedom(larger) <= 0 or scorer.record.is_spent(1.5):
             break
         other = fitted(scorer, larger, (8, 0.2))
-        if (odds := scorer.misfit(best.cost) - scorer.misfit(other.cost) - height) > -1:
+        gain = (best.cost - other.cost) * scorer.share / other.unit
+        if (odds := gain * (1 - height / scorer.freedom(larger) / scorer.share) - height) > -0.5:
             shifts = np.abs(wrap(other.model.frequencies[: len(model)] - model.frequencies))
             doubts = np.maximum(doubts, np.minimum(shifts, 1 / scorer.lengths) * math.sqrt(expit(odds)))
     return doubts

@@ -1,6 +1,5 @@
 """Moves of the baseline: its degree and its steps."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +13,7 @@ from mdfs_admm._search.candidate import Candidate, Move
 
 # The most terms of either kind, and the most entries that they may take.
 _MOST_TERMS, _MOST_ENTRIES = 12, 3e6
+_COMPASS = ((1, 0), (-1, 0), (0, 1), (0, -1))
 
 
 def stiffness(problem: Problem, real: bool) -> tuple[int, int]:
@@ -54,6 +54,15 @@ def other_degree(candidate: Candidate, higher: bool) -> Move | None:
     return _with(candidate, saved[best], degree=degrees[best])
 
 
+def _best_step(candidate: Candidate, steps: list[tuple[float, float]]) -> tuple[float, tuple[float, float]]:
+    """The cost that the best of these saves with the lines held, and that step."""
+    scorer = candidate.scorer
+    columns = scorer.noise.whiten(scorer.geometry.baseline(NO_BASELINE, tuple(steps)))
+    norms = (np.abs(scorer.fitter(candidate.model).beyond_baseline(columns)) ** 2 + 1e-9 * np.abs(columns) ** 2).sum(axis=0)
+    saved = (np.abs(columns.conj().T @ candidate.whitened) ** 2).sum(axis=1) / (norms + 1e-300)
+    return float(saved.max()), steps[saved.argmax()]
+
+
 def new_step(candidate: Candidate) -> Move | None:
     """Where the level changes most: by the cumulative sum for white noise, or by the jump alone for red noise."""
     scorer, model, series = candidate.scorer, candidate.model, candidate.scorer.geometry.series
@@ -67,17 +76,24 @@ def new_step(candidate: Candidate) -> Move | None:
     if not scorer.noise.is_coloured and 8 * len(order) * weighed.max() < candidate.unit * scorer.penalties.step:
         return None
     places = np.unique([sums.argmax(), weighed.argmax()])
-    times = tuple(float(time) for time in (series[order[places]] + series[order[places + 1]]) / 2)
-    columns = scorer.noise.whiten(scorer.geometry.baseline(NO_BASELINE, times))
-    norms = (
-        (np.abs(scorer.fitter(model).beyond_baseline(columns)) ** 2).sum(axis=0)
-        + 1e-9 * np.abs(columns).sum(axis=0)
-        + 1e-300
-    )
-    saved = (np.abs(columns.conj().T @ candidate.whitened) ** 2).sum(axis=1) / norms
-    return _with(candidate, saved.max(), steps=tuple(sorted((*model.steps, times[saved.argmax()]))))
+    times, gap = (series[order[places]] + series[order[places + 1]]) / 2, np.ptp(series) / len(series)
+    saved, step = _best_step(candidate, [(float(time), 0.0) for time in times])
+    if saved * scorer.share > candidate.unit * scorer.penalties.step:
+        soft = max(_best_step(candidate, [(step[0], gap * 2.0**k)]) for k in range(-1, int(np.clip(np.log2(len(series) / 64), 0, 6)) + 1))
+        for size in 0.6 ** np.arange(1, 9) if soft[0] > saved else ():
+            time, rise = soft[1]
+            soft = max(soft, _best_step(candidate, [(time + a * size * rise, rise * (1 + size) ** b) for a, b in _COMPASS]))
+        if (soft[0] - saved) * scorer.share > 2 * scorer.unit(model, candidate.cost - soft[0]) * scorer.penalties.decay:
+            saved, step = soft
+    return _with(candidate, saved, steps=tuple(sorted((*model.steps, step))))
 
 
-def fewer_steps(candidate: Candidate) -> Iterator[Move]:
-    for step in candidate.model.steps:
-        yield _with(candidate, steps=tuple(other for other in candidate.model.steps if other != step))
+def without_steps(candidate: Candidate, time: float, reach: float = 0.0) -> Move:
+    return _with(candidate, steps=tuple(step for step in candidate.model.steps if abs(step[0] - time) > reach))
+
+
+def restepped(candidate: Candidate, time: float) -> Candidate | None:
+    """The steps near this time as one, which is placed and shaped afresh."""
+    without = candidate.after(without_steps(candidate, time, candidate.scorer.lengths.max() / 32), (0, 0.0))
+    move = new_step(without)
+    return None if move is None or move.added.steps == candidate.model.steps else without.after(move)

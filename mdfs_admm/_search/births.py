@@ -65,12 +65,12 @@ def _over_floor(scorer: Scorer, spectrum: Spectrum) -> np.ndarray:
 
 
 def _peaks(
-    candidate: Candidate, spectrum: Spectrum, count: int, power: np.ndarray | None = None
+    candidate: Candidate, spectrum: Spectrum, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies and boxes: in the prior, on its edge beside a peak just beyond it, and outside."""
     scorer, prior = candidate.scorer, candidate.scorer.geometry.problem.prior
     frequencies = _summits(
-        spectrum, _over_floor(scorer, spectrum) if power is None else power, max(count, 20_000 // (len(prior) + 20))
+        spectrum, _over_floor(scorer, spectrum), max(count, 20_000 // (len(prior) + 20))
     )
     nearest, boxes, distances = homes(prior, frequencies, scorer.real)
     is_far = distances > 1e-12
@@ -92,12 +92,6 @@ def highest(candidate: Candidate, rows: np.ndarray) -> tuple[np.ndarray, np.ndar
         return candidate.scorer.geometry.climb(rows, _PEAKS)
     frequencies, boxes = _peaks(candidate, candidate.scorer.geometry.scan(rows), _PEAKS)
     return frequencies[boxes != OUTSIDE], boxes[boxes != OUTSIDE]
-
-
-def plain_peaks(candidate: Candidate) -> Model:
-    """The residual's highest peaks, whatever the floor."""
-    spectrum = candidate.scorer.geometry.scan(candidate.residual)
-    return lines_at(candidate.scorer, *_peaks(candidate, spectrum, 16 * _PEAKS, spectrum.power))
 
 
 def places(candidate: Candidate, count: int = 1) -> Model:

@@ -111,7 +111,9 @@ def trend_signal(sampling: Sampling, trend: Trend) -> np.ndarray:
 def finding_of(best: Candidate) -> Finding:
     """For a candidate on the samples themselves."""
     scorer, model, problem = best.scorer, best.model, best.scorer.geometry.problem
-    noise, trend = scorer.noise, Trend(model.degree, scorer.lengths - 1, best.trend, model.steps)
+    noise, trend = scorer.noise, Trend(model.degree, scorer.lengths - 1, best.trend)
+    if model.steps:
+        trend = replace(trend, jumps=tuple(time for time, _ in model.steps), rises=tuple(rise for _, rise in model.steps))
     if not trend.is_constant:
         times = np.array(problem.sampling.coordinates, float)  # type: ignore[union-attr]
         times = times if noise.weights is None else times[:, noise.weights != 0]

@@ -13,8 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mdfs_admm._model.components import NO_BASELINE, Model, homes
-from mdfs_admm._model.prior import wrap
+from mdfs_admm._model.components import NO_BASELINE, OUTSIDE, Model, homes
 from mdfs_admm._noise import variances
 from mdfs_admm._noise.model import Noise
 from mdfs_admm._search import moves
@@ -29,6 +28,8 @@ _PATIENCE = (4, 24)
 _ARRAY_ERRORS = 0.1
 # Once the work is spent, lines below this share of the strongest are left in a coloured floor.
 _FAINT = 3e-3
+# A hill of the floor that is at most this many bins wide at half its height may be a line or a few.
+_NARROW = 12
 # A change of the score below this is none.
 _SETTLED = 0.2
 
@@ -107,13 +108,11 @@ def _step(candidate: Candidate) -> Candidate | None:
 
 
 def is_faint(candidate: Candidate) -> bool:
-    """Whether the residual's highest peak is far below the strongest line."""
-    strongest = (np.abs(candidate.amplitudes / candidate.scorer.scales) ** 2).mean(axis=1).max(initial=0)
-    geometry = candidate.scorer.geometry
-    return (
-        geometry.has_scan
-        and geometry.scan(candidate.residual).power.max() < _FAINT * strongest * geometry.problem.sampling.count
-    )
+    """Whether the residual's highest peak is far below the strongest line in the prior."""
+    scorer, model, geometry = candidate.scorer, candidate.model, candidate.scorer.geometry
+    lasting = 1 / (1 + 2 * np.abs(model.decays) * scorer.lengths).prod(axis=1) * (model.boxes != OUTSIDE)
+    strongest = np.max((np.abs(candidate.amplitudes) ** 2).mean(axis=1) * lasting, initial=0) * geometry.problem.sampling.count
+    return geometry.has_scan and geometry.scan(candidate.residual).power.max() < _FAINT * strongest
 
 
 def path(start: Candidate, patience: int) -> list[Candidate]:
@@ -188,7 +187,7 @@ def _tried(best: Candidate, trials: Callable[[Candidate], Iterator[moves.Trial]]
     """Make every move of a kind that gains. One that nearly does gets its own noise first."""
     while not best.scorer.clock.expired:
         for trial in trials(best):
-            if best.scorer.clock.expired or best.scorer.record.is_spent(1 if trials is moves.exchanges else 2.5):
+            if best.scorer.clock.expired or best.scorer.record.is_spent(2.5 if trials is moves.reductions else 1):
                 return best
             if (key := _key(best, trial)) in seen:
                 continue
@@ -218,7 +217,7 @@ def from_above(last: Candidate, size: int, effort: tuple[int, float] = ROUGH) ->
         yield (last := last.after(moves.weakest(last), effort))  # type: ignore[arg-type]
 
 
-def _grown(start: Candidate, patience: int = _PATIENCE[0]) -> Candidate:
+def grown(start: Candidate, patience: int = _PATIENCE[0]) -> Candidate:
     """Steps 1 and 2."""
     steps = path(start, max(patience, _PATIENCE[1] * (start.scorer.geometry.count <= 160)))
     best, last = _best_of(steps), steps[-1]
@@ -243,12 +242,10 @@ def descended(best: Candidate, is_grown: bool = False) -> Candidate:
             best.scorer.record.is_spent() and best.scorer.noise.is_coloured and is_faint(best)
         ):
             break
-        grown = _grown(best)
-        is_same = len(grown) == len(best) and grown.scorer.penalties.unknowns(
-            grown.model
-        ) == best.scorer.penalties.unknowns(best.model)
-        is_grown = is_same and not is_better(grown, _at_worth(best, grown.scorer.penalties.worth), -3)
-        best = lowest([_at_worth(best, grown.scorer.penalties.worth), grown])
+        larger = grown(best)
+        is_same = len(larger) == len(best) and larger.scorer.penalties.unknowns(larger.model) == best.scorer.penalties.unknowns(best.model)
+        is_grown = is_same and not is_better(larger, _at_worth(best, larger.scorer.penalties.worth), -3)
+        best = lowest([_at_worth(best, larger.scorer.penalties.worth), larger])
         if is_grown:
             break
     return best
@@ -259,18 +256,9 @@ def from_nothing(record: Record, noise: Noise) -> Candidate:
     return fitted(Scorer(record, noise), empty)
 
 
-def from_start(start: Candidate) -> Candidate:
-    """All three steps."""
-    log, best = start.scorer.record.setting.log, _grown(start)
-    log("added one by one", best)
-    best = descended(best, best.scorer.noise is start.scorer.noise)
-    log("after all moves", best)
-    return best
-
-
 def rival_of(best: Candidate, start: Candidate, patience: int = _PATIENCE[0]) -> Candidate:
     """The better of `best` and of what the loop makes of another start."""
-    rival = _grown(start, patience)
+    rival = grown(start, patience)
     rival = _at_worth(rival, best.scorer.penalties.worth)
     return (
         lowest([best, _at_worth(descended(rival), best.scorer.penalties.worth)])
@@ -279,22 +267,23 @@ def rival_of(best: Candidate, start: Candidate, patience: int = _PATIENCE[0]) ->
     )
 
 
-def from_broad_floor(best: Candidate) -> Candidate:
-    """A hill of the floor in the prior may be lines that the path gave up on. So it goes on under a floor without."""
-    scorer, prior = best.scorer, best.scorer.geometry.problem.prior
-    patience, axes = _PATIENCE[0] * len(scorer.noise.suspects), len(scorer.lengths)
+def _hidden_lines(best: Candidate) -> int:
+    """About how many lines the floor's hills in the prior may stand for: those that are narrow, or have steep sides."""
+    scorer, prior, axes, count = best.scorer, best.scorer.geometry.problem.prior, len(best.scorer.lengths), 0.0
     for hill in scorer.noise.floor.hills(scorer.real and axes == 1):
         places = np.where(np.arange(axes) == hill.axis, hill.top, prior.centre)
-        is_red = np.abs(wrap(hill.half.mean())) <= np.ptp(hill.half) / 2 + 1 / scorer.lengths[hill.axis]
-        if homes(prior, places, scorer.real)[2].min() <= 1e-12 and (
-            not is_red or np.ptp(hill.foot) < 1.6 * np.ptp(hill.half)
-        ):
-            # Many tones side by side make a hill with steep sides.
-            bins = np.ptp(hill.core) * scorer.lengths[hill.axis]
-            is_steep = np.ptp(hill.foot) < 2 * np.ptp(hill.core) < 4 * np.ptp(hill.half)
-            patience = max(patience, min(bins / 1.5 + 1, _PATIENCE[1] * (4 if is_steep else 0.5)))
-    if not patience or scorer.clock.expired or scorer.record.is_spent():
+        half, core, foot = (np.ptp(ends) * scorer.lengths[hill.axis] for ends in (hill.half, hill.core, hill.foot))
+        is_steep = foot < 2 * core < 4 * half and (axes == 1 or half < _NARROW)
+        if homes(prior, places, scorer.real)[2].min() * scorer.lengths[hill.axis] < 1 and (half < _NARROW or is_steep):
+            count += 1 + (core if is_steep else half) / 1.5
+    return int(min(count, 4 * _PATIENCE[1]))
+
+
+def from_broad_floor(best: Candidate) -> Candidate:
+    """A hill of the floor may be lines that the path gave up on. So the path goes on under a floor without hills."""
+    scorer, record = best.scorer, best.scorer.record
+    if not (hidden := _hidden_lines(best)) or scorer.clock.expired or record.is_spent(1 if is_faint(best) else 3):
         return best
-    start = lowest(best.under(Scorer(scorer.record, noise, scorer.penalties.worth)) for noise in _noises(best, False))
-    scorer.record.setting.log("without the floor's hills", best := rival_of(best, start.converged(), int(patience)))
+    start = lowest(best.under(Scorer(record, noise, scorer.penalties.worth)) for noise in _noises(best, False))
+    record.setting.log("without the floor's hills", best := rival_of(best, start.converged(), max(hidden, _PATIENCE[0])))
     return best

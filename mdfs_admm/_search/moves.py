@@ -11,7 +11,7 @@ from mdfs_admm._fit.uncertainty import line_losses, stakes
 from mdfs_admm._model.components import OUTSIDE, Model, homes
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._search import baseline
-from mdfs_admm._search.births import BATCH_SHARE, birth, broad_places, highest, lines_at, places, plain_peaks
+from mdfs_admm._search.births import BATCH_SHARE, NO_ROWS, birth, broad_places, highest, lines_at, places
 from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, Move, Offer, best_offer, is_joint
 from mdfs_admm._search.shapes import as_one, reshapings
 
@@ -119,8 +119,9 @@ def reductions(candidate: Candidate) -> Iterator[Trial]:
     model, scorer = candidate.model, candidate.scorer
     if (lower := baseline.other_degree(candidate, False)) is not None:
         yield _trial(candidate, f"degree {lower.added.degree}", lower)
-    for move in baseline.fewer_steps(candidate):
-        yield _trial(candidate, f"steps {move.added.steps}", move)
+    for time, _ in model.steps:
+        yield Trial(f"restep {time}", NO_ROWS, functools.partial(baseline.restepped, candidate, time))
+        yield _trial(candidate, f"unstep {time}", baseline.without_steps(candidate, time))
     if len(model) == 0:
         return
     ratios, order = losses(candidate), scorer.request.order
@@ -249,28 +250,17 @@ def _swapped(candidate: Candidate) -> Candidate | None:
 
 
 def recoveries(candidate: Candidate) -> Iterator[Trial]:
-    """A flexible floor rises under a line, and hides it. So these births are scored under their own noise.
-
-    They are the best few in the prior, and one on each narrow feature of the floor.
-    """
-    scorer, lengths = candidate.scorer, candidate.scorer.lengths
-    if scorer.noise.total("coefficients") < 4 and not scorer.noise.suspects:
+    """A flexible floor rises under a line, and hides it. So the best two births are scored under their own noise."""
+    scorer = candidate.scorer
+    if scorer.noise.total("coefficients") < 3:
         return
     lines = places(candidate)
-    for _ in range(2 * (not scorer.record.is_spent())):
+    for _ in range(2):
         if (move := birth(candidate, lines[lines.boxes != OUTSIDE])) is None:
             break
         if move.saved * scorer.share > candidate.unit * scorer.penalties.line / 4:
-            yield _trial(candidate, f"recover {np.rint(move.added.frequencies * lengths)}", move)
-        lines = lines[lines.apart_from(move.added, lengths, scorer.real)[:, 0] > 1]
-    lines = plain_peaks(candidate) if scorer.noise.suspects and scorer.geometry.has_scan else lines
-    for axis, frequency in scorer.noise.suspects:
-        gaps = np.abs(wrap(np.array([[1], [-1]][: 1 + scorer.real]) * lines.frequencies[:, axis] - frequency)).min(
-            axis=0
-        )
-        for row in np.flatnonzero(gaps * lengths[axis] < NEIGHBOURS)[:1]:
-            if (move := birth(candidate, lines[[row]])) is not None:
-                yield _trial(candidate, f"recover {axis} {round(frequency * lengths[axis] / 2)}", move)
+            yield _trial(candidate, f"recover {np.rint(move.added.frequencies * scorer.lengths)}", move)
+        lines = lines[lines.apart_from(move.added, scorer.lengths, scorer.real)[:, 0] > 1]
 
 
 def _crossings(candidate: Candidate) -> Iterator[Trial]:
@@ -290,13 +280,6 @@ def _crossings(candidate: Candidate) -> Iterator[Trial]:
 def exchanges(candidate: Candidate) -> Iterator[Trial]:
     """Moves that take one thing away and put another in its place."""
     model, scorer, apart = candidate.model, candidate.scorer, candidate.apart
-    for move in baseline.fewer_steps(candidate):
-
-        def moved(move: Move = move) -> Candidate | None:
-            step = baseline.new_step(without := candidate.after(move))
-            return None if step is None or step.added.steps == model.steps else without.after(step)
-
-        yield Trial(f"move {move.added.steps}", move.removed, moved)
     if len(model) == 0:
         return
     yield from _crossings(candidate)

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from mdfs_admm._fit.refit import Fitter
 from mdfs_admm._geometry.base import Geometry
-from mdfs_admm._model.components import Model
+from mdfs_admm._model.components import Model, Steps
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.request import Request
 from mdfs_admm._model.tones import Tones
@@ -50,7 +50,7 @@ class Record:
     most_steps: int = 0
     _penalties: dict[tuple[float, float], Penalties] = field(default_factory=dict)
     _terms: dict[int, int] = field(default_factory=dict)
-    _baselines: dict[tuple[int, tuple[float, ...]], np.ndarray] = field(default_factory=dict)
+    _baselines: dict[tuple[int, Steps], np.ndarray] = field(default_factory=dict)
 
     def penalties(self, worth: float, false_alarm: float | None = None) -> Penalties:
         key = worth, false_alarm or self.setting.request.false_alarm
@@ -58,7 +58,7 @@ class Record:
             self._penalties[key] = Penalties(self.geometry, self.setting.request, *key)
         return self._penalties[key]
 
-    def baseline(self, degree: int, steps: tuple[float, ...]) -> np.ndarray:
+    def baseline(self, degree: int, steps: Steps) -> np.ndarray:
         return _remembered(self._baselines, (degree, steps), lambda: self.geometry.baseline(degree, steps))
 
     def terms(self, degree: int) -> int:
@@ -114,7 +114,7 @@ class Scorer:
         """Amplitudes are these times those of the whitened data."""
         return 1.0 if (scales := self.noise.first("scales")) is None else scales
 
-    def basis(self, degree: int, steps: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    def basis(self, degree: int, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
         """The QR factors of the whitened baseline. A term that the samples cannot tell from those before is left out."""
 
         def factors() -> tuple[np.ndarray, np.ndarray]:

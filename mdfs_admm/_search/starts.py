@@ -100,6 +100,7 @@ def _improved(best: Candidate, scorer: Scorer, models: Iterator[Model]) -> Candi
     if not fits:
         return best
     rival = loop.lowest(fits)
+    rival = loop.under_own_noise(rival) if best.scorer.noise.is_coloured else rival
     if loop.is_better(rival, best, scorer.penalties.line * (2 + max(0, len(rival) - len(best)))):
         rival = loop.under_own_noise(loop.pruned(rival))
     return loop.descended(rival) if loop.is_better(rival, best) else best
@@ -141,17 +142,21 @@ def _are_coherent(best: Candidate) -> bool:
     return len(best) + best.model.damped.sum() > rank or (_is_lost(best) and rank == 1)
 
 
+def _from_pencil(best: Candidate, white: Scorer) -> Candidate:
+    """For a complete series that rings down, with lines that overlap or a residual that is not white."""
+    geometry, is_damped = white.geometry, (best.model.damped & white.request.optional).any(axis=1)
+    is_complete = geometry.series is not None and not geometry.has_aliases and geometry.count == geometry.lengths.max()
+    is_doubtful = best.scorer.noise.is_coloured or best.apart[is_damped].min(initial=np.inf) < NEIGHBOURS / 2
+    if not is_complete or best.is_exact or not (2 * is_damped.sum() >= max(len(best), 1) and is_doubtful):
+        return best
+    white.record.setting.log("from the matrix pencil", best := _improved(best, white, _pencil(best)))
+    return best
+
+
 def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
     record, geometry, log = white.record, white.geometry, white.record.setting.log
     is_close = best.apart.min(initial=np.inf) < NEIGHBOURS / 2
     is_impure = (best.model.damped & white.request.optional).any() or not best.model.is_plain
-    is_complete = geometry.series is not None and not geometry.has_aliases and geometry.count == geometry.lengths.max()
-    if (
-        is_complete
-        and not best.is_exact
-        and ((is_close and is_impure) or best.scorer.noise.suspects or geometry.count <= _FEW)
-    ):
-        log("from the matrix pencil", best := _improved(best, white, _pencil(best)))
     is_crowded = (
         ((is_close or is_impure) and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= _FEW / 4
     )
@@ -170,16 +175,19 @@ def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
 def search(record: Record) -> Candidate:
     """The best candidate that the loop reaches from any start."""
     first, clock = loop.from_nothing(record, record.noises.first()), record.setting.clock
-    best = loop.from_start(first)
-    if first.scorer.noise.first("flags") is not None and not (clock.expired or record.is_spent()):
-        # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back.
+    best, log = loop.grown(first), record.setting.log
+    log("added one by one", best)
+    best = _from_pencil(best, first.scorer)
+    log("after all moves", best := loop.descended(best, best.scorer.noise is first.scorer.noise))
+    if first.scorer.noise.total("penalty") > 2 and not (clock.expired or record.is_spent()):
+        # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back. Nor can
+        # a loud sensor that was taken for a noisy one.
         best = loop.rival_of(best, loop.from_nothing(record, record.noises.first(screened=False)))
     best = loop.from_broad_floor(best)
     if not (clock.expired or record.is_spent(1.5)):
         white = first.scorer if best.scorer.noise.is_coloured else best.scorer
         best = _from_everywhere(best, Scorer(record, white.noise, best.scorer.penalties.worth))
-    return (
-        loop.pruned(best.converged(FINAL if not record.is_spent() or best.is_exact else (10, 0.1)))
-        if len(best)
-        else best
-    )
+    if len(best) == 0:
+        return best
+    best = loop.pruned(best.converged(FINAL if not record.is_spent() or best.is_exact else (10, 0.1)))
+    return best if best.fit is None else fitted(best.scorer, best.model, (0, 0.0))  # the plain least-squares amplitudes

@@ -19,6 +19,7 @@ from mdfs_admm._noise.fitting import FEWEST_ROWS, NoiseFitter
 from mdfs_admm._noise.model import WHITE
 from mdfs_admm._noise.outliers import centre_of
 from mdfs_admm._noise.segments import CELLS, levels_of
+from mdfs_admm._runtime.clock import Clock
 from mdfs_admm._search import loop
 from mdfs_admm._search.baseline import stiffness
 from mdfs_admm._search.candidate import Candidate
@@ -99,8 +100,8 @@ def _trend(setting: Setting, problem: Problem, residual: np.ndarray) -> Trend | 
     rounding = 5 * problem.rounding * problem.rms / (float(np.abs(means).mean()) + 1e-300)
     blocks = Grid(Problem(means + 0j, Picks.everything((count,)), problem.prior, 0.0, min(rounding, 1.0)), request.real)
     degree, steps = stiffness(replace(problem, sampling=Picks(problem.shape, starts[:-1])), request.real)
-    record = Record(replace(setting, request=request, log=lambda *_: None), blocks, 0, 0, degree, min(steps, 1))
-    model = loop.from_start(loop.from_nothing(record, WHITE)).model
+    record = Record(replace(setting, request=request, clock=Clock()), blocks, 0, 0, degree, min(steps, 1))
+    model = loop.pruned(loop.grown(loop.from_nothing(record, WHITE))).model
     spans = np.array([length - 1.0])
     columns = trend_columns((starts[None, :-1] + starts[1:] - 1) / 2, spans, model.degree)
     coefficients = (
@@ -108,7 +109,7 @@ def _trend(setting: Setting, problem: Problem, residual: np.ndarray) -> Trend | 
         if model.degree < 1
         else np.linalg.lstsq(columns, means, rcond=None)[0]
     )
-    stepped = trend_columns(np.arange(count)[None], np.array([count - 1.0]), model.degree, model.steps)
+    stepped = trend_columns(np.arange(count)[None], np.array([count - 1.0]), model.degree, *zip(*model.steps, strict=True))
     if (
         model.steps
         and np.var(stepped @ np.linalg.lstsq(stepped, means - columns @ coefficients, rcond=None)[0])
@@ -157,8 +158,10 @@ def _zoomed(setting: Setting, problem: Problem, bands: np.ndarray) -> tuple[Find
         return None  # a real zoom has no bin at ½
     zoom = Zoom(problem, request.real, whole, windows)
     parts = [search(record_of(setting, zoom))]
-    if np.isfinite(parts[0].model.gates).any() and len(parts[0]) <= 4 and length <= 16 * _WIDEST:
+    if np.isfinite(parts[0].model.gates).any() and length <= 16 * _WIDEST:
         return None  # the samples tell the time of an edge better
+    if (len(parts[0]) > 4 or parts[0].scorer.noise.is_coloured) and _trend(setting, problem, values) is None:
+        return None  # the lines may stand for a step
     signal = lines_signal(picks, parts[0].model, parts[0].amplitudes, request.real)
     parts += _far(setting, zoom, whole := transform(values - signal, request.real))
     for part in parts[1:]:
@@ -191,6 +194,7 @@ def search_zoomed(setting: Setting, problem: Problem) -> Finding | None:
     for _ in range(4):
         filled = replace(problem, values=np.where(flags, guess, values)) if flags.any() else problem
         if flags.mean() > _MOST_REPLACED or (outcome := _zoomed(setting, filled, bands)) is None:
+            setting.clock.work = 0.0
             return None
         if finding is not None and setting.clock.expired:
             break
