@@ -6,6 +6,7 @@ with them it is the exact likelihood of a model that differs little.
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -181,7 +182,7 @@ def _filtered(
 
 class Autoregression(Term):
     def __init__(self, fibres: Fibres, polynomial: np.ndarray, penalty: float) -> None:
-        self.axis, self.penalty, self._fibres, self._order = fibres.axis, penalty, fibres, len(polynomial) - 1
+        self.axis, self.penalty, self.fibres, self._order = fibres.axis, penalty, fibres, len(polynomial) - 1
         self.polynomial, times, ranks = polynomial, fibres.times, fibres.ranks
         if (np.diff(times)[ranks[1:] > 0] > 1).any():  # behind a gap, earlier samples still tell something
             self._order = min(self._order + 4, _ORDERS, int(ranks.max()))
@@ -193,38 +194,45 @@ class Autoregression(Term):
         )  # rounding can spoil many poles that crowd together
         self._scale = math.exp(np.log(table[:, 0].real)[kinds].mean()) if self.is_sound else 1.0
         self._table, taps = table / self._scale if self.is_sound else table, np.minimum(ranks, self._order) + 1
+        # The variance of an innovation between observed samples, over that of a whitened row.
+        self.innovation = float(np.abs(self._table[:, 0]).max()) ** -2
         self._usual = int(np.bincount(kinds, taps > self._order).argmax())
         self._odd = np.column_stack([np.arange(len(kinds)), kinds, taps])[
             (kinds != self._usual) | (taps <= self._order)
         ]
 
     def __call__(self, vectors: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        rows, odd = self._fibres.rows, self._odd
+        rows, odd = self.fibres.rows, self._odd
         if vectors.shape[1] < len(rows):  # one fibre
             rows, odd = np.arange(vectors.shape[1]), odd[: self._order]
         return _filtered(np.ascontiguousarray(vectors, complex), self._table, self._usual, odd, rows, adjoint)
 
     @cached_property
     def profile(self) -> Profile:
-        steps, size = np.arange(self._order + 1), 4 * min(self._fibres.length, 2048)
+        steps, size = np.arange(self._order + 1), 4 * min(self.fibres.length, 2048)
         taps = np.zeros(size, complex)
         np.add.at(
-            taps, steps * self._fibres.stride % size, _predictors(self._covariance, steps, steps, self._order)[0][-1]
+            taps, steps * self.fibres.stride % size, _predictors(self._covariance, steps, steps, self._order)[0][-1]
         )
         logs = -2 * np.log(np.abs(scipy.fft.fftshift(scipy.fft.fft(taps))) / self._scale)
         return Profile(self.axis, np.arange(size + 1) / size - 0.5, np.append(logs, logs[0]))
 
 
-def _filled(values: np.ndarray, times: np.ndarray, polynomial: np.ndarray) -> np.ndarray:
-    """The series on all its times, with the gaps at their expected values. The normal equations are banded."""
-    order, (gaps,) = len(polynomial) - 1, np.isin(np.arange(times[-1] + 1), times, invert=True).nonzero()
-    whole, lags = np.zeros((times[-1] + 1, values.shape[1]), complex), np.correlate(polynomial, polynomial, "full")
-    whole[times], bands = values, np.zeros((order + 1, len(gaps)), complex)
+def _filled(values: np.ndarray, times: np.ndarray, term: Autoregression, variance: float, real: bool) -> np.ndarray:
+    """The series on all its times, twice, with opposite draws of what its gaps may hold: a step of stochastic EM."""
+    polynomial, (gaps,) = term.polynomial, np.isin(np.arange(times[-1] + 1), times, invert=True).nonzero()
+    order, lags = len(polynomial) - 1, np.correlate(polynomial, polynomial, "full")
+    whole, bands = np.zeros((times[-1] + 1, values.shape[1]), complex), np.zeros((order + 1, len(gaps)), complex)
+    whole[times] = values
     for k in range(min(order + 1, len(gaps))):
         bands[k, : len(gaps) - k] = np.append(lags[order:], 0)[np.minimum(gaps[k:] - gaps[: len(gaps) - k], order + 1)]
     bands[0] *= 1 + 1e-11
-    pulls = np.column_stack([np.convolve(column, lags)[gaps + order] for column in whole.T])
-    whole[gaps] = -scipy.linalg.solveh_banded(bands[: len(gaps)], pulls, lower=True, check_finite=False)
+    white = np.random.default_rng(0).standard_normal((len(whole), 2)) @ ([1, 0] if real else [0.5**0.5, 0.5**0.5 * 1j])
+    pulls = [np.convolve(column, lags)[gaps + order] for column in whole.T]
+    pulls.append(np.convolve(white, polynomial[::-1].conj())[gaps + order] * math.sqrt(variance))
+    solved = scipy.linalg.solveh_banded(bands[: len(gaps)], np.column_stack(pulls), lower=True, check_finite=False)
+    whole = np.hstack([whole, whole])
+    whole[gaps] = np.hstack([solved[:, -1:] - solved[:, :-1], -solved[:, -1:] - solved[:, :-1]])
     return whole[order:-order]
 
 
@@ -243,13 +251,16 @@ def _by_burg(fibres: Fibres, values: np.ndarray, times: np.ndarray, ranks: np.nd
     polynomial = np.asarray(np.poly(poles * np.minimum(widest / radii, 1)), complex)
     term = Autoregression(fibres, polynomial.real + 0j if real else polynomial, 2 + len(poles) * each)
     term.coefficients = parts * len(poles)
+    are_sharp = ~is_red & (radii > math.exp(-math.pi * _BROAD / bins)) & ((poles.imag > 0) | (not real))
+    term.suspects = tuple(np.angle(poles[are_sharp][np.argsort(-radii[are_sharp])]) / (2 * math.pi * fibres.stride))
     return term if term.is_sound else None
 
 
-def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow: bool = True) -> Autoregression | None:
+def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow: bool = True, last: Sequence[Autoregression] = ()) -> Autoregression | None:
     """Without `narrow` there is a single pole, which is broad unless it lies at zero.
 
-    A series with gaps has few long runs. So it is fitted again with its gaps filled, while that is likelier.
+    A series with gaps has few long runs. So it is fitted again with its gaps filled, while that is likelier, from the
+    better of the first fit and the `last`.
     """
     some = slice(max(0, len(fibres.rows) - _FITTED) // 2, (len(fibres.rows) + _FITTED) // 2)
     values = residual[fibres.rows[some], :: 1 + residual.shape[1] * len(fibres.rows[some]) // (4 * _FITTED)]
@@ -262,13 +273,16 @@ def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow:
     def score(term: Autoregression) -> float:
         return (2 - real) * numbers * math.log(np.linalg.norm(term(residual.T)) + 1e-300) + term.penalty
 
-    lowest = score(best)
-    for _ in range(4):
-        whole = _filled(values, times - times[0], best.polynomial)
-        term = _by_burg(fibres, whole, np.arange(len(whole)), np.arange(len(whole)), numbers, real, narrow)
-        if term is None or (own := score(term)) >= lowest:
+    term: Autoregression | None = min([best, *(own for own in last if own.fibres is fibres and narrow)], key=score)
+    lowest = score(best := term)  # type: ignore[arg-type]
+    for _ in range(3):
+        assert term is not None
+        variance = float(np.linalg.norm(term(residual.T)) ** 2) / numbers * term.innovation
+        whole = _filled(values, times - times[0], term, variance, real)
+        if (term := _by_burg(fibres, whole, np.arange(len(whole)), np.arange(len(whole)), numbers, real, narrow)) is None:
             break
-        best, lowest, is_settled = term, own, own > lowest - 2
-        if is_settled:
+        gain = lowest - score(term)
+        best, lowest = (term, lowest - gain) if gain > 0 else (best, lowest)
+        if gain < 1:
             break
     return best

@@ -10,7 +10,7 @@ import numpy as np
 from mdfs_admm._geometry.base import Geometry
 from mdfs_admm._model.request import Request
 from mdfs_admm._noise import variances
-from mdfs_admm._noise.autoregression import Fibres, fibres_of, fit_autoregression
+from mdfs_admm._noise.autoregression import Autoregression, Fibres, fibres_of, fit_autoregression
 from mdfs_admm._noise.model import WHITE, Noise, Term, Weights
 from mdfs_admm._noise.outliers import MANY_SNAPSHOTS, Outliers, centre_of, find_outliers
 from mdfs_admm._noise.peaks import Peak, Series, guess_peak
@@ -97,7 +97,7 @@ class NoiseFitter:
             return self._uneven(residual, self.screen(residual, stated) if screened else none, None)
         return WHITE
 
-    def _autoregressions(self, noise: Noise, rows: np.ndarray, narrow: bool = True) -> list[Term]:
+    def _autoregressions(self, noise: Noise, rows: np.ndarray, last: Noise, narrow: bool = True) -> list[Term]:
         geometry = self.geometry
         if geometry.lattice is None:
             return []
@@ -108,9 +108,10 @@ class NoiseFitter:
                 **dict(list(self._fibres.items())[:1]),
             }
         terms: list[Term] = []
+        known = [term for term in last.terms if isinstance(term, Autoregression)]
         for fibres in self._fibres[key]:
             whitened = Noise(tuple(terms)).whiten(rows)
-            if (term := fit_autoregression(fibres, whitened, self.real, narrow)) is not None:
+            if (term := fit_autoregression(fibres, whitened, self.real, narrow, known)) is not None:
                 terms.append(term)
         return terms
 
@@ -156,7 +157,7 @@ class NoiseFitter:
         noise = noise + [None if geometry.phases is None else Weights(geometry.phases.conj())]
         rows = noise.whiten_data(residual)
         broad, known = (
-            self._autoregressions(noise, rows, narrow),
+            self._autoregressions(noise, rows, last, narrow),
             [term for term in last.terms if isinstance(term, Peak)],
         )
         found = [noise + broad] if broad else []
@@ -164,7 +165,7 @@ class NoiseFitter:
             self._peaks(noise, Noise(tuple(broad)).whiten(rows), known) if narrow or geometry.lattice is None else []
         )
         if peaks and broad:  # the autoregression has stood for some of the peaks
-            broad = self._autoregressions(noise, Noise(tuple(peaks)).whiten(rows))
+            broad = self._autoregressions(noise, Noise(tuple(peaks)).whiten(rows), WHITE)
             found.append(noise + broad + self._peaks(noise, Noise(tuple(broad)).whiten(rows), peaks, False))
         elif peaks:
             found.append(noise + [peak for peak in peaks if narrow or not peak.place[0]])

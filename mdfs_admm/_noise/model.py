@@ -28,6 +28,7 @@ class Term:
     own_misfit = 0.0  # their negative log-likelihood
     least_variance = 0.0  # that of a whitened row is known to reach this
     deviations: np.ndarray | None = None  # of each row, up to a factor
+    suspects: tuple[float, ...] = ()  # the frequencies at which it may have risen under a line
     axis = -1
 
     @property

@@ -135,7 +135,7 @@ class Peak(Term):
         )
         self._level = _kalman(series.steps, series.gains, series.real, self.place, self._table) / len(series.rows)
         self._table[:, 2] *= math.exp(self._level / 2)
-        self.whitened = self(residual.T).T
+        self.suspects, self.whitened = (float(self.place[0]),), self(residual.T).T
         numbers = (2 - series.real) * len(series.rows) * residual.shape[1]
         # Away from zero it is sought as a line is, and has a width besides.
         self.penalty = line_penalty + math.log(numbers) / 2 if self.place[0] else 2 + math.log(numbers)

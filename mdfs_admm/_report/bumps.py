@@ -82,13 +82,6 @@ def _wandering(
 
     core = within(hill.core)
     energies = listing.energies[core] / (1 + scorer.real) / finding.residual.size
-    if energies.max(initial=0) > 10 * power:  # the hill is only this line's skirt
-        line = listing[core[[energies.argmax()]]]
-        line.widths[0, hill.axis] = math.hypot(
-            line.widths[0, hill.axis], hill.width * math.sqrt(power / energies.max())
-        )
-        line.floors[0] = finding.best.floor.variance * hill.base
-        return line, core[(energies < 3 * power) | (energies == energies.max())]
     # A strong neighbour of the strongest line is a line of its own, unless it makes the sum steady.
     trials = [
         (core, False),
@@ -100,8 +93,15 @@ def _wandering(
     for joined, is_narrow in trials if is_clear else ():
         envelope = _envelope(finding, hill, np.concatenate([np.zeros(0, np.intp), *(members[row] for row in joined)]))
         changes = min(power, float(np.nanvar(envelope, axis=0).mean()))
-        if is_narrow or (changes > power / 2 and np.nanvar(np.abs(envelope), axis=0).mean() < _STEADY * changes):
+        if not (is_narrow or (changes > power / 3 and np.nanvar(np.abs(envelope), axis=0).mean() < _STEADY * changes)):
+            continue
+        own = listing.energies[joined] / (1 + scorer.real) / finding.residual.size
+        if own.max(initial=0) < 10 * (power + own.sum() - own.max(initial=0)) and not (len(own) and listing.decays[joined[own.argmax()]].any() and own.max() > power):
             return _as_line(finding, hill, envelope, bool((listing.boxes[joined] != OUTSIDE).any())), joined
+        line = listing[joined[[own.argmax()]]]  # the hill is only this line's skirt
+        line.widths[0, hill.axis] = math.hypot(line.widths[0, hill.axis], hill.width * math.sqrt(power / (power + own.max())))
+        line.floors[0] = finding.best.floor.variance * hill.base
+        return line, joined
     return None
 
 
@@ -144,7 +144,7 @@ def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) ->
         distances = homes(prior, np.where(along, hill.top, places), scorer.real)[2]
         if distances.min() > np.ptp(hill.half) / 2 or any(foot[0] <= hill.centre <= foot[1] for foot in feet):
             continue
-        has_cycles = not scorer.real or abs(wrap(hill.centre)) > np.ptp(hill.core)
+        has_cycles = not scorer.real or abs(wrap(hill.top)) > np.ptp(hill.half)
         if is_series and has_cycles and (found := _wandering(finding, hill, listing, members)) and kept[found[1]].all():
             extra, kept[found[1]] = extra + found[0], False
             feet.append(hill.foot)

@@ -191,21 +191,23 @@ def _satellites(best: Candidate, rows: np.ndarray, apart: np.ndarray, sums: Sums
 
 
 def main_lines(best: Candidate) -> Candidate:
-    """If most decaying lines have a companion within their width, that is their common shape, as from a magnet's shim.
+    """If most strong lines have a companion within their width, that is their common shape, as from a magnet's shim or
+    from targets that are rough. The main lines are then refitted alone, and that fit is listed.
 
-    The main lines are then refitted alone, and that fit is listed.
+    Steady lines count only if there are several axes: in a series, one rough source is told by itself.
     """
     scorer, model = best.scorer, best.model
-    is_damped = model.damped.any(axis=1)
-    if is_damped.sum() < 3 or best.is_exact or scorer.request.order is not None or not is_joint(scorer, model, True):
+    may_lead = model.damped.any(axis=1) | (np.count_nonzero(scorer.lengths > 1) > 1)
+    if min(may_lead.sum(), len(model) - 2) < 3 or best.is_exact or scorer.request.order is not None or not is_joint(scorer, model, True):
         return best
     widths = model.widths(scorer.lengths).max(axis=1)
     heights = (np.linalg.norm(best.amplitudes, axis=1) * Sums(best).energies(model)) ** 2 * (model.boxes != OUTSIDE)
-    companions = (heights[:, None] < heights) & (np.abs(np.log(widths[:, None] / widths)) < 1.2) & (best.apart < 0.8) & is_damped
+    companions = (heights[:, None] < heights) & (np.abs(np.log(widths[:, None] / widths)) < 1.2) & (best.apart < 0.8) & may_lead
     is_main = ~companions.any(axis=1) & (widths < 3 * widths[heights.argmax()]) & (heights > _SATELLITE[1] * heights.max())
-    if np.count_nonzero(companions[:, is_main].any(axis=0) | model.shaped[is_main]) < max(3, 0.7 * is_main.sum()):
+    signs = companions[:, is_main].sum(axis=0) + model.shaped[is_main]
+    if signs.sum() < 3 or np.count_nonzero(signs) < max(2 if model.dimensions > 1 else 3, 0.6 * is_main.sum()):
         return best
-    is_apart = model.apart_from(model[is_main], scorer.lengths, scorer.real).min(axis=1) > 2 * NEIGHBOURS
+    is_apart = model.apart_from(model[is_main], scorer.lengths, scorer.real).min(axis=1) > (2 * NEIGHBOURS if model.dimensions == 1 else 1)
     lines = model[is_main | is_apart].changed((slice(None), slice(model.dimensions, None)), values=0.0, free=False)
     noise = Noise(tuple(term for term in scorer.noise.terms if term.profile is None))
     return fitted(Scorer(scorer.record, noise, scorer.penalties.worth), lines)

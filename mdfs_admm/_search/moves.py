@@ -17,6 +17,8 @@ from mdfs_admm._search.shapes import as_one, reshapings
 
 # From this many lines on, a refit costs more than changing several at once risks.
 _MANY = 8
+# The score test underrates a strong decay. One that promises this share of the cost may take all of it.
+_MOST = 0.3
 
 
 class Trial(NamedTuple):
@@ -62,11 +64,13 @@ def _decays(candidate: Candidate) -> Move | None:
     if not (candidate.scorer.request.optional & ~model.damped).any():
         return None
     gains, penalties, values = value_stakes(candidate)
-    freed = ~model.free & (gains > 0.7 * penalties) & (penalties > 0)
+    most = _MOST * candidate.cost * candidate.scorer.share / candidate.unit
+    freed = ~model.free & (gains > np.minimum(0.7 * penalties, most)) & (penalties > 0)
     merits = (gains * freed).sum(axis=(1, 2))
     rows = _leading(candidate, merits * (merits >= BATCH_SHARE * merits.max()))
     lines = model.changed(freed, free=True, values=1e-12 * np.sign(values[freed]))[rows]
-    return Move(rows, lines, merits[rows].sum() * candidate.unit / candidate.scorer.share) if len(rows) else None
+    saved = merits[rows].sum() * candidate.unit / candidate.scorer.share
+    return Move(rows, lines, candidate.cost if merits.max() > most else saved) if len(rows) else None
 
 
 def enlargements(candidate: Candidate) -> list[Offer]:
@@ -76,7 +80,7 @@ def enlargements(candidate: Candidate) -> list[Offer]:
     born = birth(candidate, places(candidate, most), most)
     others = [_decays(candidate), baseline.other_degree(candidate, True), baseline.new_step(candidate)]
     offers = [
-        candidate.offer(move) for move in others if move is not None and move.saved * scorer.share > 3 * candidate.unit
+        candidate.offer(move) for move in others if move is not None and move.saved * scorer.share > min(3 * candidate.unit, candidate.cost / 2)
     ]
     if born is not None and len(model) and born.saved * scorer.share > 0.7 * candidate.unit * scorer.penalties.line:
         distances = model.apart_from(born.added[:1], scorer.lengths, scorer.real)[:, 0]
@@ -250,17 +254,21 @@ def _swapped(candidate: Candidate) -> Candidate | None:
 
 
 def recoveries(candidate: Candidate) -> Iterator[Trial]:
-    """A flexible floor rises under a line, and hides it. So the best two births are scored under their own noise."""
-    scorer = candidate.scorer
-    if scorer.noise.total("coefficients") < 3:
-        return
-    lines = places(candidate)
-    for _ in range(2):
-        if (move := birth(candidate, lines[lines.boxes != OUTSIDE])) is None:
-            break
-        if move.saved * scorer.share > candidate.unit * scorer.penalties.line / 4:
+    """A flexible floor rises under a line, and hides it. So these births are scored under their own noise.
+
+    They are those on its sharpest features in the prior, and the best one elsewhere.
+    """
+    scorer, prior = candidate.scorer, candidate.scorer.geometry.problem.prior
+    groups = []
+    for frequency in [f for term in scorer.noise.terms for f in term.suspects] if len(scorer.lengths) == 1 else ():
+        nearest, boxes, distances = homes(prior, frequency + np.arange(-5, 6)[:, None] / 2.5 / scorer.lengths, scorer.real)
+        if (distances == 0).any() and len(groups) < 4:
+            groups.append(lines_at(scorer, nearest[distances == 0], boxes[distances == 0]))
+    if scorer.noise.total("coefficients") >= 3:
+        groups.append((lines := places(candidate))[lines.boxes != OUTSIDE])
+    for move in filter(None, (birth(candidate, lines) for lines in groups)):
+        if move.saved * scorer.share > 2.5 * candidate.unit:
             yield _trial(candidate, f"recover {np.rint(move.added.frequencies * scorer.lengths)}", move)
-        lines = lines[lines.apart_from(move.added, scorer.lengths, scorer.real)[:, 0] > 1]
 
 
 def _crossings(candidate: Candidate) -> Iterator[Trial]:
