@@ -132,7 +132,8 @@ def estimate(
         if verbose:
             print(
                 f"{stage:>28}: {best.model.inside} lines in the prior, {len(best) - best.model.inside} outside, "
-                f"residual {math.sqrt(best.cost) / (problem.norm or 1):.3g}, score {best.score:.1f}, {clock.elapsed:.3f} s",
+                f"residual {math.sqrt(best.cost) / (problem.norm or 1):.3g}, score {best.score:.1f}, "
+                f"{clock.elapsed:.3f} s",
                 flush=True,
             )
 

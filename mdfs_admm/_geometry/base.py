@@ -100,7 +100,7 @@ class Geometry(ABC):
         return self.frame(model, 0).combine(np.vstack([amplitudes, amplitudes.conj()]) if self.real else amplitudes)
 
     def work(self, model: Model, filters: Sequence[Filter], whole: bool = False) -> float:
-        """About the multiplications in a Gram matrix of these lines; or in a `whole` fit, which also makes the atoms."""
+        """About the products in a Gram matrix of these lines; or in a `whole` fit, which makes the atoms too."""
         columns = float(len(model) * (1 + model.terms))
         return self.count * columns * (columns + whole * (self.atom_work + 40 * len(filters) + self.problem.snapshots))
 

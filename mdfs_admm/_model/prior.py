@@ -102,9 +102,9 @@ class Prior:
         return np.where(self.width[boxes] == 1, periodic, np.where(low > high, wrapped, plain))
 
 
-def wrap(offsets: np.ndarray) -> np.ndarray:
+def wrap(offsets: np.ndarray | float) -> np.ndarray:
     """Differences of frequencies, taken the short way round."""
-    return offsets - np.rint(offsets)
+    return np.subtract(offsets, np.rint(offsets))
 
 
 def bins_apart(first: np.ndarray, second: np.ndarray, bins: np.ndarray | tuple[int, ...]) -> np.ndarray:

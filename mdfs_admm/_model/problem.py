@@ -21,7 +21,6 @@ class Problem:
     """min Σ‖c‖ + ‖values − Φx‖² / (2·tau) over lines in the prior, or with values = Φx if `tau` is 0.
 
     `values` has a column per snapshot and about unit RMS; `precision` is its relative rounding error.
-    `jumps` are the times at which the baseline of a series may jump; only `estimate` has any.
     """
 
     values: np.ndarray
@@ -29,7 +28,6 @@ class Problem:
     prior: Prior
     tau: float = 0.0
     precision: float = DOUBLE
-    jumps: tuple[float, ...] = ()
     least_rounding: float = 0.0  # the `atom_rounding` of a problem that this one stands for
 
     @property

@@ -23,7 +23,9 @@ def powers(long: tuple[bool, ...], degree: int) -> np.ndarray:
     return np.array(terms, np.intp).reshape(-1, len(long))
 
 
-def trend_columns(times: np.ndarray, spans: np.ndarray, degree: int, jumps: tuple[float, ...] = (), rises: tuple[float, ...] = ()) -> np.ndarray:
+def trend_columns(
+    times: np.ndarray, spans: np.ndarray, degree: int, jumps: tuple[float, ...] = (), rises: tuple[float, ...] = ()
+) -> np.ndarray:
     """A unit step at each jump, then products of Legendre polynomials over [0, span]. `times` has a row per axis.
 
     A step with a rise time is a logistic curve.

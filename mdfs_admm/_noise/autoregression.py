@@ -150,7 +150,7 @@ def _predictors(
 def _filtered(
     vectors: np.ndarray, table: np.ndarray, usual: int, odd: np.ndarray, rows: np.ndarray, adjoint: bool
 ) -> np.ndarray:
-    """All samples by the table's `usual` row, in loops that vectorise; but the `odd` ones (place, kind, taps) singly."""
+    """All samples by the table's `usual` row, in loops that vectorise; the `odd` ones (place, kind, taps) singly."""
     result, count = np.zeros(vectors.shape, np.complex128), len(rows)
     source, target = np.empty((2, count)), np.empty((2, count))
     for vector in range(len(vectors)):
@@ -236,12 +236,20 @@ def _filled(values: np.ndarray, times: np.ndarray, term: Autoregression, varianc
     return whole[order:-order]
 
 
-def _by_burg(fibres: Fibres, values: np.ndarray, times: np.ndarray, ranks: np.ndarray, numbers: int, real: bool, narrow: bool) -> Autoregression | None:
+def _by_burg(
+    fibres: Fibres, values: np.ndarray, times: np.ndarray, ranks: np.ndarray, numbers: int, real: bool, narrow: bool
+) -> Autoregression | None:
     """Of the order that Schwarz's criterion prefers. No pole is narrower than two bins, or it would imitate a line."""
     parts, bins = 2 - real, fibres.length // fibres.stride
     most, each = min(_ORDERS if narrow else 1 + real, bins // _ORDERS), parts / 2 * math.log(numbers)
     reflections, counts = _burg(np.ascontiguousarray(values.T, complex), times, ranks, most)
-    gains = -parts / 2 * np.minimum(counts, numbers) * np.log(np.maximum(1 - np.abs(reflections) ** 2, 1e-15)) * (counts > 8)
+    gains = (
+        -parts
+        / 2
+        * np.minimum(counts, numbers)
+        * np.log(np.maximum(1 - np.abs(reflections) ** 2, 1e-15))
+        * (counts > 8)
+    )
     totals = np.cumsum(gains - each) - 2
     if totals.max() <= 0:
         return None
@@ -256,7 +264,9 @@ def _by_burg(fibres: Fibres, values: np.ndarray, times: np.ndarray, ranks: np.nd
     return term if term.is_sound else None
 
 
-def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow: bool = True, last: Sequence[Autoregression] = ()) -> Autoregression | None:
+def fit_autoregression(
+    fibres: Fibres, residual: np.ndarray, real: bool, narrow: bool = True, last: Sequence[Autoregression] = ()
+) -> Autoregression | None:
     """Without `narrow` there is a single pole, which is broad unless it lies at zero.
 
     A series with gaps has few long runs. So it is fitted again with its gaps filled, while that is likelier, from the
@@ -279,7 +289,9 @@ def fit_autoregression(fibres: Fibres, residual: np.ndarray, real: bool, narrow:
         assert term is not None
         variance = float(np.linalg.norm(term(residual.T)) ** 2) / numbers * term.innovation
         whole = _filled(values, times - times[0], term, variance, real)
-        if (term := _by_burg(fibres, whole, np.arange(len(whole)), np.arange(len(whole)), numbers, real, narrow)) is None:
+        if (
+            term := _by_burg(fibres, whole, np.arange(len(whole)), np.arange(len(whole)), numbers, real, narrow)
+        ) is None:
             break
         gain = lowest - score(term)
         best, lowest = (term, lowest - gain) if gain > 0 else (best, lowest)

@@ -82,11 +82,11 @@ class NoiseFitter:
 
     def _uneven(self, residual: np.ndarray, flags: np.ndarray, shares: Callable[[], np.ndarray] | None) -> Noise:
         outliers = Outliers(flags, self.geometry.target, residual, self.real) if flags.any() else None
-        noise = WHITE + [outliers, self._row_variances(residual, flags, shares)]
+        noise = WHITE.then(outliers, self._row_variances(residual, flags, shares))
         if shares is None or not self._is_open or residual.shape[1] == 1:
             return noise
         scales = variances.SnapshotVariances(noise.whiten_data(residual), (2 - self.real) * float((1 - shares()).sum()))
-        return noise + [scales] if scales.gain > 0 else noise
+        return noise.then(scales) if scales.gain > 0 else noise
 
     def first(self, *, screened: bool = True) -> Noise:
         """Before any line is known. Outliers raise the floor and hide lines, so they are sought here too."""
@@ -153,22 +153,20 @@ class NoiseFitter:
             segments = Segments(
                 geometry.bins, length, rows, 1 - shares, self.real, 2 if narrow else max(16, len(rows) // 16)
             )
-            return [noise + [segments]] if segments.count > 1 else []
-        noise = noise + [None if geometry.phases is None else Weights(geometry.phases.conj())]
+            return [noise.then(segments)] if segments.count > 1 else []
+        noise = noise.then(None if geometry.phases is None else Weights(geometry.phases.conj()))
         rows = noise.whiten_data(residual)
-        broad, known = (
-            self._autoregressions(noise, rows, last, narrow),
-            [term for term in last.terms if isinstance(term, Peak)],
-        )
-        found = [noise + broad] if broad else []
-        peaks = (
-            self._peaks(noise, Noise(tuple(broad)).whiten(rows), known) if narrow or geometry.lattice is None else []
-        )
+        broad = self._autoregressions(noise, rows, last, narrow)
+        found = [noise.then(*broad)] if broad else []
+        if not narrow and geometry.lattice is not None:
+            return found
+        known = [term for term in last.terms if isinstance(term, Peak)]
+        peaks = self._peaks(noise, WHITE.then(*broad).whiten(rows), known)
         if peaks and broad:  # the autoregression has stood for some of the peaks
-            broad = self._autoregressions(noise, Noise(tuple(peaks)).whiten(rows), WHITE)
-            found.append(noise + broad + self._peaks(noise, Noise(tuple(broad)).whiten(rows), peaks, False))
+            broad = self._autoregressions(noise, WHITE.then(*peaks).whiten(rows), WHITE)
+            found.append(noise.then(*broad, *self._peaks(noise, WHITE.then(*broad).whiten(rows), peaks, False)))
         elif peaks:
-            found.append(noise + [peak for peak in peaks if narrow or not peak.place[0]])
+            found.append(noise.then(*(peak for peak in peaks if narrow or not peak.place[0])))
         return found
 
     def proposals(

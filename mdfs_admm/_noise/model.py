@@ -5,7 +5,6 @@ differ only in the size of the whitened residual.
 """
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -50,7 +49,7 @@ class Weights(Term):
 class Noise:
     terms: tuple[Term, ...] = ()
 
-    def __add__(self, terms: Sequence[Term | None]) -> "Noise":
+    def then(self, *terms: Term | None) -> "Noise":
         return Noise((*self.terms, *(term for term in terms if term is not None)))
 
     def first(self, name: str) -> Any:

@@ -143,6 +143,12 @@ class Outliers(Term):
         self.patch = residual * patched if patched.any() else None
         parts, typical = 2 - real, float(np.median(_thinned(squares.ravel()))) + 1e-300
         squares[1:][flags[1:] & (values[1:] == values[:-1])] = typical / 20  # a value that is stuck is no surprise
-        self.own_misfit = parts / 2 * float(np.sum(np.log(np.where(flags, squares + 1e-300, np.maximum(squares, typical))[excluded] / parts) + 1))
+        self.own_misfit = (
+            parts
+            / 2
+            * float(
+                np.sum(np.log(np.where(flags, squares + 1e-300, np.maximum(squares, typical))[excluded] / parts) + 1)
+            )
+        )
         runs = np.count_nonzero(flags[0]) + np.count_nonzero(flags[1:] & ~flags[:-1])
         self.penalty = runs * math.log(flags.size) - math.lgamma(runs + 1) + flags.sum() - math.log(_FALSE_ALARM)

@@ -96,10 +96,14 @@ def _wandering(
         if not (is_narrow or (changes > power / 3 and np.nanvar(np.abs(envelope), axis=0).mean() < _STEADY * changes)):
             continue
         own = listing.energies[joined] / (1 + scorer.real) / finding.residual.size
-        if own.max(initial=0) < 10 * (power + own.sum() - own.max(initial=0)) and not (len(own) and listing.decays[joined[own.argmax()]].any() and own.max() > power):
+        if own.max(initial=0) < 10 * (power + own.sum() - own.max(initial=0)) and not (
+            len(own) and listing.decays[joined[own.argmax()]].any() and own.max() > power
+        ):
             return _as_line(finding, hill, envelope, bool((listing.boxes[joined] != OUTSIDE).any())), joined
         line = listing[joined[[own.argmax()]]]  # the hill is only this line's skirt
-        line.widths[0, hill.axis] = math.hypot(line.widths[0, hill.axis], hill.width * math.sqrt(power / (power + own.max())))
+        line.widths[0, hill.axis] = math.hypot(
+            line.widths[0, hill.axis], hill.width * math.sqrt(power / (power + own.max()))
+        )
         line.floors[0] = finding.best.floor.variance * hill.base
         return line, joined
     return None
@@ -137,7 +141,8 @@ def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) ->
         (own.frequencies[0], np.abs(own.decays[0]) / (2 * math.pi), own.energies[0] / finding.residual.size)
         for own in map(listing.__getitem__, np.flatnonzero(brief)[:, None])
     ]
-    is_series, feet = np.count_nonzero(scorer.lengths > 1) == 1, []
+    is_series = np.count_nonzero(scorer.lengths > 1) == 1
+    feet: list[np.ndarray] = []
     for hill in floor.hills(scorer.real and is_series):
         along = np.arange(dimensions) == hill.axis
         places = np.where(along, wrap(hill.centre), prior.centre)

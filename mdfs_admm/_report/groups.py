@@ -30,7 +30,7 @@ _SATELLITE = (0.1, 0.03, 4)
 
 
 class Summary(NamedTuple):
-    """A summed signal as one plain line: its mean pole, its spread about that, and its amplitude at the first sample."""
+    """A summed signal as one plain line: its pole, its spread about that, and its amplitude at the first sample."""
 
     pole: np.ndarray
     widths: np.ndarray
@@ -48,9 +48,8 @@ class Sums:
         rows = rows[scorer.noise.weights != 0] if is_placed and scorer.noise.weights is not None else rows
         self.count = len(rows) if is_placed else sampling.count
         rows = rows if len(rows) <= 4096 else np.random.default_rng(0).choice(rows, 4096)
-        times = np.array(
-            [own[rows] for own in sampling.coordinates] if is_placed else np.unravel_index(rows, sampling.shape), float
-        )  # type: ignore[union-attr]
+        places = getattr(sampling, "coordinates", ())
+        times = np.array([own[rows] for own in places] if is_placed else np.unravel_index(rows, sampling.shape), float)
         self._times = times[:, np.argsort(times[self._lengths.argmax()], kind="stable")]
 
     def _atoms(self, lines: Model, times: np.ndarray, gated: bool = True) -> np.ndarray:
@@ -198,16 +197,27 @@ def main_lines(best: Candidate) -> Candidate:
     """
     scorer, model = best.scorer, best.model
     may_lead = model.damped.any(axis=1) | (np.count_nonzero(scorer.lengths > 1) > 1)
-    if min(may_lead.sum(), len(model) - 2) < 3 or best.is_exact or scorer.request.order is not None or not is_joint(scorer, model, True):
+    if (
+        min(may_lead.sum(), len(model) - 2) < 3
+        or best.is_exact
+        or scorer.request.order is not None
+        or not is_joint(scorer, model, True)
+    ):
         return best
     widths = model.widths(scorer.lengths).max(axis=1)
     heights = (np.linalg.norm(best.amplitudes, axis=1) * Sums(best).energies(model)) ** 2 * (model.boxes != OUTSIDE)
-    companions = (heights[:, None] < heights) & (np.abs(np.log(widths[:, None] / widths)) < 1.2) & (best.apart < 0.8) & may_lead
-    is_main = ~companions.any(axis=1) & (widths < 3 * widths[heights.argmax()]) & (heights > _SATELLITE[1] * heights.max())
+    companions = (
+        (heights[:, None] < heights) & (np.abs(np.log(widths[:, None] / widths)) < 1.2) & (best.apart < 0.8) & may_lead
+    )
+    is_main = (
+        ~companions.any(axis=1) & (widths < 3 * widths[heights.argmax()]) & (heights > _SATELLITE[1] * heights.max())
+    )
     signs = companions[:, is_main].sum(axis=0) + model.shaped[is_main]
     if signs.sum() < 3 or np.count_nonzero(signs) < max(2 if model.dimensions > 1 else 3, 0.6 * is_main.sum()):
         return best
-    is_apart = model.apart_from(model[is_main], scorer.lengths, scorer.real).min(axis=1) > (2 * NEIGHBOURS if model.dimensions == 1 else 1)
+    is_apart = model.apart_from(model[is_main], scorer.lengths, scorer.real).min(axis=1) > (
+        2 * NEIGHBOURS if model.dimensions == 1 else 1
+    )
     lines = model[is_main | is_apart].changed((slice(None), slice(model.dimensions, None)), values=0.0, free=False)
     noise = Noise(tuple(term for term in scorer.noise.terms if term.profile is None))
     return fitted(Scorer(scorer.record, noise, scorer.penalties.worth), lines)
@@ -217,9 +227,9 @@ def group_lines(best: Candidate, rows: np.ndarray, fit: Fit, errors: Errors, sum
     """The rows in `fit` of each group, its strongest line first. They are those `rows` of `best`."""
     scorer, model, ranking = best.scorer, fit.model, fit.tones.ranking
     widths = model.widths(scorer.lengths)
-    are_alike = (np.abs(np.log(widths[:, None] / widths)) < math.log(NARROWER)).all(axis=2) | ~model.damped.any(
-        axis=1
-    ) & ~model.damped.any(axis=1)[:, None]
+    is_steady = ~np.asarray(model.damped.any(axis=1))
+    are_alike = (np.abs(np.log(widths[:, None] / widths)) < math.log(NARROWER)).all(axis=2)
+    are_alike |= is_steady & is_steady[:, None]
     apart = np.where(are_alike, best.apart[np.ix_(rows, rows)], np.inf)
     if scorer.request.order is not None or apart.min() >= 1.5 * NEIGHBOURS:
         return list(np.arange(len(fit))[:, None])

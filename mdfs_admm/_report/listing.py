@@ -73,7 +73,7 @@ class Listing:
 
 
 def _unit(best: Candidate) -> float:
-    """For error bars. A fitted noise is uncertain, as in Student's t, and its floor sags where lines have taken from it.
+    """For error bars. A fitted noise is uncertain, as in Student's t, and its floor sags under the lines.
 
     Whatever repeats in every snapshot does not average out.
     """
@@ -169,7 +169,7 @@ def list_lines(best: Candidate) -> tuple[Listing, list[np.ndarray], np.ndarray]:
         own.frequency_errors = np.where(
             doubts[rows] > own.frequency_errors / 2, np.hypot(own.frequency_errors, doubts[rows]), own.frequency_errors
         )
-        is_bent, leads = fit.model.free[:, fit.model.dimensions :].any(axis=(1, 2)), []
+        is_bent, leads = np.asarray(fit.model.free[:, fit.model.dimensions :].any(axis=(1, 2))), []
         for group in group_lines(best, rows, fit, errors, sums):
             if are_slow[group].all():
                 slow[rows[group]] = True

@@ -84,7 +84,11 @@ def _listing(finding: Finding) -> tuple[Listing, Bumps, np.ndarray]:
     half_bands = np.where((listing.boxes == OUTSIDE)[:, None], 1.0, prior.width[listing.boxes]) / 2
     listing.frequency_errors, listing.widths = np.minimum([listing.frequency_errors, listing.widths], half_bands)
     places = as_written(finding.problem, bumps.frequencies, boxes, scorer.real)[0]
-    return listing, Bumps(places, bumps.widths * prior.rates, bumps.powers), slow if finding.best is whole.best else np.zeros(len(whole.model), bool)
+    return (
+        listing,
+        Bumps(places, bumps.widths * prior.rates, bumps.powers),
+        slow if finding.best is whole.best else np.zeros(len(whole.model), bool),
+    )
 
 
 def _formula(finding: Finding, units: np.ndarray) -> Signal:

@@ -57,7 +57,7 @@ def _near_misses(best: Candidate, rows: np.ndarray) -> Iterator[tuple[Model, flo
 
     gains, _, values = value_stakes(best)
     gains = gains * (~model.free & (values > 0))
-    height = for_unknowns(1, 2 * chance(model.damped.any(axis=1)))
+    height = for_unknowns(1, 2 * chance(np.asarray(model.damped.any(axis=1))))
     for row in rows[(gains.max(axis=(1, 2)) > height)[rows] & (best.apart.min(axis=1) < NEIGHBOURS)[rows]]:
         best_value = (row, *np.unravel_index(gains[row].argmax(), gains[row].shape))
         yield model.changed(best_value, free=True), height
@@ -68,7 +68,11 @@ def _near_misses(best: Candidate, rows: np.ndarray) -> Iterator[tuple[Model, flo
     novel, least, pulls = novelty(best, places)
     gains = (1 + scorer.real) * (np.abs(pulls) ** 2).sum(axis=1) / np.maximum(novel.diagonal().real, least)
     gains = gains.reshape(len(rows), -1) * scorer.share / best.unit
-    height = for_line(1.0 * axes[None], scorer.penalties.worth, chance(best.apart.min(axis=1) < (NEIGHBOURS if axes.sum() == 1 else 1)))
+    height = for_line(
+        1.0 * axes[None],
+        scorer.penalties.worth,
+        chance(best.apart.min(axis=1) < (NEIGHBOURS if axes.sum() == 1 else 1)),
+    )
     for line in np.flatnonzero(gains.max(axis=1) > 0.5 * height):
         yield model + places[[line * len(offsets) + gains[line].argmax()]], height
     for row in rows[(model.damped & scorer.request.optional).any(axis=1)[rows]]:  # a slight decay may be a neighbour

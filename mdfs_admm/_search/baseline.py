@@ -58,7 +58,9 @@ def _best_step(candidate: Candidate, steps: list[tuple[float, float]]) -> tuple[
     """The cost that the best of these saves with the lines held, and that step."""
     scorer = candidate.scorer
     columns = scorer.noise.whiten(scorer.geometry.baseline(NO_BASELINE, tuple(steps)))
-    norms = (np.abs(scorer.fitter(candidate.model).beyond_baseline(columns)) ** 2 + 1e-9 * np.abs(columns) ** 2).sum(axis=0)
+    norms = (np.abs(scorer.fitter(candidate.model).beyond_baseline(columns)) ** 2 + 1e-9 * np.abs(columns) ** 2).sum(
+        axis=0
+    )
     saved = (np.abs(columns.conj().T @ candidate.whitened) ** 2).sum(axis=1) / (norms + 1e-300)
     return float(saved.max()), steps[saved.argmax()]
 
@@ -79,10 +81,15 @@ def new_step(candidate: Candidate) -> Move | None:
     times, gap = (series[order[places]] + series[order[places + 1]]) / 2, np.ptp(series) / len(series)
     saved, step = _best_step(candidate, [(float(time), 0.0) for time in times])
     if saved * scorer.share > candidate.unit * scorer.penalties.step:
-        soft = max(_best_step(candidate, [(step[0], gap * 2.0**k)]) for k in range(-1, int(np.clip(np.log2(len(series) / 64), 0, 6)) + 1))
+        soft = max(
+            _best_step(candidate, [(step[0], gap * 2.0**k)])
+            for k in range(-1, int(np.clip(np.log2(len(series) / 64), 0, 6)) + 1)
+        )
         for size in 0.6 ** np.arange(1, 9) if soft[0] > saved else ():
             time, rise = soft[1]
-            soft = max(soft, _best_step(candidate, [(time + a * size * rise, rise * (1 + size) ** b) for a, b in _COMPASS]))
+            soft = max(
+                soft, _best_step(candidate, [(time + a * size * rise, rise * (1 + size) ** b) for a, b in _COMPASS])
+            )
         if (soft[0] - saved) * scorer.share > 2 * scorer.unit(model, candidate.cost - soft[0]) * scorer.penalties.decay:
             saved, step = soft
     return _with(candidate, saved, steps=tuple(sorted((*model.steps, step))))

@@ -46,7 +46,9 @@ def _summits(spectrum: Spectrum, power: np.ndarray, most: int) -> np.ndarray:
     for axis, (nodes, index) in enumerate(zip(spectrum.nodes, np.unravel_index(places, power.shape), strict=True)):
         if len(nodes) > 1:
             stride = math.prod(power.shape[axis + 1 :])
-            left, here, right = np.cbrt(flat[places + ((index + [[-1], [0], [1]]) % len(nodes) - index) * stride])
+            left, here, right = np.cbrt(
+                flat[places + ((index + np.arange(-1, 2)[:, None]) % len(nodes) - index) * stride]
+            )
             shift = np.minimum(
                 np.maximum((right - left) / (2 * np.maximum(2 * here - left - right, 1e-200)), -0.5), 0.5
             )
@@ -64,14 +66,10 @@ def _over_floor(scorer: Scorer, spectrum: Spectrum) -> np.ndarray:
     return spectrum.power * scorer.noise.floor.on_grid(spectrum.nodes).astype(spectrum.power.dtype)
 
 
-def _peaks(
-    candidate: Candidate, spectrum: Spectrum, count: int
-) -> tuple[np.ndarray, np.ndarray]:
+def _peaks(candidate: Candidate, spectrum: Spectrum, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies and boxes: in the prior, on its edge beside a peak just beyond it, and outside."""
     scorer, prior = candidate.scorer, candidate.scorer.geometry.problem.prior
-    frequencies = _summits(
-        spectrum, _over_floor(scorer, spectrum), max(count, 20_000 // (len(prior) + 20))
-    )
+    frequencies = _summits(spectrum, _over_floor(scorer, spectrum), max(count, 20_000 // (len(prior) + 20)))
     nearest, boxes, distances = homes(prior, frequencies, scorer.real)
     is_far = distances > 1e-12
     is_near = distances * scorer.lengths[scorer.lengths > 1].min(initial=scorer.lengths.max()) < 0.5
@@ -191,7 +189,8 @@ def birth(candidate: Candidate, lines: Model, most: int = 1) -> Move | None:
     penalties = np.where(is_outside, scorer.penalties.outside, scorer.penalties.line * (model.inside >= order))
     penalties = penalties + scorer.penalties.decay * (lines.damped & scorer.request.optional).sum(axis=1)
     chosen: list[int] = []
-    is_open, saved, faintest = np.ones(len(lines), bool), [], _faintest(candidate, lines)
+    saved: list[float] = []
+    is_open, faintest = np.ones(len(lines), bool), _faintest(candidate, lines)
     while len(chosen) < most and is_open.any():
         lengths = np.maximum(novel.diagonal().real, least)
         gains = (1 + scorer.real) * (pulls.real**2 + pulls.imag**2).sum(axis=1) / lengths

@@ -113,7 +113,9 @@ def finding_of(best: Candidate) -> Finding:
     scorer, model, problem = best.scorer, best.model, best.scorer.geometry.problem
     noise, trend = scorer.noise, Trend(model.degree, scorer.lengths - 1, best.trend)
     if model.steps:
-        trend = replace(trend, jumps=tuple(time for time, _ in model.steps), rises=tuple(rise for _, rise in model.steps))
+        trend = replace(
+            trend, jumps=tuple(time for time, _ in model.steps), rises=tuple(rise for _, rise in model.steps)
+        )
     if not trend.is_constant:
         times = np.array(problem.sampling.coordinates, float)  # type: ignore[union-attr]
         times = times if noise.weights is None else times[:, noise.weights != 0]

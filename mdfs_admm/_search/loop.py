@@ -111,7 +111,9 @@ def is_faint(candidate: Candidate) -> bool:
     """Whether the residual's highest peak is far below the strongest line in the prior."""
     scorer, model, geometry = candidate.scorer, candidate.model, candidate.scorer.geometry
     lasting = 1 / (1 + 2 * np.abs(model.decays) * scorer.lengths).prod(axis=1) * (model.boxes != OUTSIDE)
-    strongest = np.max((np.abs(candidate.amplitudes) ** 2).mean(axis=1) * lasting, initial=0) * geometry.problem.sampling.count
+    strongest = (
+        np.max((np.abs(candidate.amplitudes) ** 2).mean(axis=1) * lasting, initial=0) * geometry.problem.sampling.count
+    )
     return geometry.has_scan and geometry.scan(candidate.residual).power.max() < _FAINT * strongest
 
 
@@ -144,9 +146,8 @@ def path(start: Candidate, patience: int) -> list[Candidate]:
         is_enough = record.is_spent(0.5) and (step.model.inside >= order > 0 or is_faint(step))
         if is_enough and not is_short and _own(step).scorer.noise.is_coloured:
             break
-        if len(step) >= next_check and not is_short and (own := _own(step)).scorer.noise.is_coloured:
-            if _at_worth(_own(checked), own.scorer.penalties.worth).score < own.score:
-                break
+        if len(step) >= next_check and not is_short and _is_mere_floor(step, checked):
+            break
         if len(step) >= next_check:
             checked, next_check = step, 2 * len(step) - len(start)
     return [_at_worth(step, best.scorer.penalties.worth) for step in steps]
@@ -158,6 +159,12 @@ def _own(step: Candidate) -> Candidate:
             None if (own := under_own_noise(step, 1 + (step.scorer.geometry.bins is not None))) is step else own
         )
     return step if _OWN[step] is None else _OWN[step]  # type: ignore[return-value]
+
+
+def _is_mere_floor(step: Candidate, earlier: Candidate) -> bool:
+    """Whether the lines since an earlier step have only stood for coloured noise."""
+    own = _own(step)
+    return own.scorer.noise.is_coloured and _at_worth(_own(earlier), own.scorer.penalties.worth).score < own.score
 
 
 def _best_of(steps: list[Candidate]) -> Candidate:
@@ -243,7 +250,9 @@ def descended(best: Candidate, is_grown: bool = False) -> Candidate:
         ):
             break
         larger = grown(best)
-        is_same = len(larger) == len(best) and larger.scorer.penalties.unknowns(larger.model) == best.scorer.penalties.unknowns(best.model)
+        is_same = len(larger) == len(best) and larger.scorer.penalties.unknowns(
+            larger.model
+        ) == best.scorer.penalties.unknowns(best.model)
         is_grown = is_same and not is_better(larger, _at_worth(best, larger.scorer.penalties.worth), -3)
         best = lowest([_at_worth(best, larger.scorer.penalties.worth), larger])
         if is_grown:
@@ -285,5 +294,7 @@ def from_broad_floor(best: Candidate) -> Candidate:
     if not (hidden := _hidden_lines(best)) or scorer.clock.expired or record.is_spent(1 if is_faint(best) else 3):
         return best
     start = lowest(best.under(Scorer(record, noise, scorer.penalties.worth)) for noise in _noises(best, False))
-    record.setting.log("without the floor's hills", best := rival_of(best, start.converged(), max(hidden, _PATIENCE[0])))
+    record.setting.log(
+        "without the floor's hills", best := rival_of(best, start.converged(), max(hidden, _PATIENCE[0]))
+    )
     return best

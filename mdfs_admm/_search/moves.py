@@ -80,7 +80,9 @@ def enlargements(candidate: Candidate) -> list[Offer]:
     born = birth(candidate, places(candidate, most), most)
     others = [_decays(candidate), baseline.other_degree(candidate, True), baseline.new_step(candidate)]
     offers = [
-        candidate.offer(move) for move in others if move is not None and move.saved * scorer.share > min(3 * candidate.unit, candidate.cost / 2)
+        candidate.offer(move)
+        for move in others
+        if move is not None and move.saved * scorer.share > min(3 * candidate.unit, candidate.cost / 2)
     ]
     if born is not None and len(model) and born.saved * scorer.share > 0.7 * candidate.unit * scorer.penalties.line:
         distances = model.apart_from(born.added[:1], scorer.lengths, scorer.real)[:, 0]
@@ -111,7 +113,7 @@ def plain(lines: Model, optional: np.ndarray) -> Model:
 def weakest(candidate: Candidate, inside: bool | None = None) -> Move | None:
     """The death of the weakest line: of any, of those in the prior, or of those outside."""
     ratios = np.where((candidate.model.boxes == OUTSIDE) == inside, np.inf, losses(candidate))
-    return _death(candidate, ratios.argmin()[None]) if np.isfinite(ratios).any() else None
+    return _death(candidate, np.array([ratios.argmin()])) if np.isfinite(ratios).any() else None
 
 
 def _trial(candidate: Candidate, name: str, move: Move) -> Trial:
@@ -194,7 +196,7 @@ def _split(candidate: Candidate, row: int) -> Candidate | None:
 
 
 def relocated(candidate: Candidate, row: int) -> Candidate | None:
-    """With this line at the place in the prior, half a bin or more away, that the samples can least tell from its own."""
+    """With this line at its strongest alias in the prior, half a bin or more away."""
     scorer, line = candidate.scorer, candidate.model[[row]]
     own = scorer.noise.whiten(scorer.geometry.signal(line, candidate.amplitudes[[row]])) / scorer.scales
     twins = lines_at(scorer, *highest(candidate, scorer.noise.adjoint(own)), line.decays[0])
@@ -259,9 +261,11 @@ def recoveries(candidate: Candidate) -> Iterator[Trial]:
     They are those on its sharpest features in the prior, and the best one elsewhere.
     """
     scorer, prior = candidate.scorer, candidate.scorer.geometry.problem.prior
-    groups = []
+    groups: list[Model] = []
     for frequency in [f for term in scorer.noise.terms for f in term.suspects] if len(scorer.lengths) == 1 else ():
-        nearest, boxes, distances = homes(prior, frequency + np.arange(-5, 6)[:, None] / 2.5 / scorer.lengths, scorer.real)
+        nearest, boxes, distances = homes(
+            prior, frequency + np.arange(-5, 6)[:, None] / 2.5 / scorer.lengths, scorer.real
+        )
         if (distances == 0).any() and len(groups) < 4:
             groups.append(lines_at(scorer, nearest[distances == 0], boxes[distances == 0]))
     if scorer.noise.total("coefficients") >= 3:

@@ -113,7 +113,9 @@ class Penalties:
             return math.inf if len(model) else 0.0
         if (key := (model.inside, len(model), free, freedom)) not in self._lines:
             self._lines[key] = self._of_lines(*key) if len(model) else 0.0
-        rest = sum(self.step + self.decay * (rise > 0) for _, rise in model.steps) + (self.of_baseline(terms - len(model.steps)) if model.degree > 0 else 0)
+        rest = sum(self.step + self.decay * (rise > 0) for _, rise in model.steps) + (
+            self.of_baseline(terms - len(model.steps)) if model.degree > 0 else 0
+        )
         if np.count_nonzero(model.free) > len(model) * model.dimensions:
             rest += float(self.of_shapes(model)[model.free].sum())
         if not model.is_plain:  # lines that start or end together pay for the time once, and each pays unless all do

@@ -115,7 +115,7 @@ class Scorer:
         return 1.0 if (scales := self.noise.first("scales")) is None else scales
 
     def basis(self, degree: int, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
-        """The QR factors of the whitened baseline. A term that the samples cannot tell from those before is left out."""
+        """The QR factors of the whitened baseline. A term that adds nothing on the samples is left out."""
 
         def factors() -> tuple[np.ndarray, np.ndarray]:
             columns = self.record.baseline(degree, steps)

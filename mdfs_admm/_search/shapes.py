@@ -41,7 +41,9 @@ def _bend(candidate: Candidate, trace: Trace, row: int, level: float) -> Move | 
         1 + np.count_nonzero(candidate.apart[row] < NEIGHBOURS)
     ) * scorer.geometry.count * axes < 4e5 or not candidate.apart[row].min() < NEIGHBOURS
     # A few samples can be bent into anything.
-    allowed[axes:] &= (term_degrees(axes)[axes:] <= np.minimum(scorer.lengths, scorer.geometry.count) / 6).all(axis=1)[:, None]
+    allowed[axes:] &= (term_degrees(axes)[axes:] <= np.minimum(scorer.lengths, scorer.geometry.count) / 6).all(axis=1)[
+        :, None
+    ]
     penalties = scorer.penalties.of_shapes(candidate.model.changed(row, values=line.values[0] + steps * allowed))[row]
     if not allowed.any():
         return None

@@ -93,7 +93,7 @@ def _far(setting: Setting, zoom: Zoom, whole: np.ndarray) -> list[Candidate]:
 
 
 def _trend(setting: Setting, problem: Problem, residual: np.ndarray) -> Trend | None:
-    """By the same search, without lines, on the means of blocks. None if it has a large step, which a zoom cannot hold."""
+    """By the same search, without lines, on the means of blocks. None for a large step: no zoom holds one."""
     request, (length,), count = replace(setting.request, order=None, noise=None, outliers=False), problem.shape, 1024
     starts = np.linspace(0, length, count + 1).astype(np.intp)
     means = np.add.reduceat(residual, starts[:-1]) / np.diff(starts)[:, None]
@@ -109,7 +109,9 @@ def _trend(setting: Setting, problem: Problem, residual: np.ndarray) -> Trend | 
         if model.degree < 1
         else np.linalg.lstsq(columns, means, rcond=None)[0]
     )
-    stepped = trend_columns(np.arange(count)[None], np.array([count - 1.0]), model.degree, *zip(*model.steps, strict=True))
+    stepped = trend_columns(
+        np.arange(count)[None], np.array([count - 1.0]), model.degree, *zip(*model.steps, strict=True)
+    )
     if (
         model.steps
         and np.var(stepped @ np.linalg.lstsq(stepped, means - columns @ coefficients, rcond=None)[0])

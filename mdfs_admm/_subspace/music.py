@@ -164,12 +164,12 @@ def _strays(fitter: Fitter, estimates: np.ndarray, precision: float) -> np.ndarr
     bins, slack = bins_outside(estimates), np.full(estimates.shape, _FAR)
     if ((bins.max(axis=1) > _ON_EDGE) & (bins.max(axis=1) <= _FAR)).any():
         fit = fitter.refine(fitter.at(Model.of(estimates, np.full(len(estimates), OUTSIDE))), 10, 1e-3)
-        hessian = fitter.normal_equations(fit)[1]
+        hessian = fit.curvature(np.flatnonzero(fit.model.free))[1]
         freedom = max(1.0, problem.sampling.count - len(fit) * (1 + len(lengths) / 2))
         variance = max(fit.cost / freedom, precision**2)
         scales = np.sqrt(np.abs(hessian.diagonal())) + 1e-100
         inverse = np.linalg.inv(hessian / scales / scales[:, None] + 1e-12 * np.eye(len(scales)))
-        errors = (np.sqrt(variance / 2 * np.abs(inverse.diagonal())) / scales).reshape(-1, len(fit)).T
+        errors = (np.sqrt(variance / 2 * np.abs(inverse.diagonal())) / scales).reshape(len(fit), -1)
         estimates = fit.tones.frequencies
         bins, slack = bins_outside(estimates), np.clip(_STANDARD_ERRORS * errors * lengths, _ON_EDGE, _FAR)
     farthest = np.argsort(-bins.max(axis=1), kind="stable")

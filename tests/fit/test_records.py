@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from mdfs_admm._fit.long import Fold, FoldedFrame
-from mdfs_admm._fit.zoom import Zoom, transform, windows_around
+from mdfs_admm._geometry.fold import Fold, FoldedFrame
+from mdfs_admm._geometry.zoom import Zoom, transform, windows_around
 from mdfs_admm._input.problem import read_problem
+from mdfs_admm._model.components import Model
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Picks
 from mdfs_admm._spectrum.frames import DenseFrame
@@ -39,8 +40,9 @@ def test_a_zoom_holds_the_fft_of_the_atoms(length, centre):
     # Between bins, on one, all but on one, decaying, growing, and gone within a few samples.
     poles = (np.rint(centre * length) + np.array([0.37, 2, -3 + 1e-6, 4 + 0.8j, -6.5 - 0.3j, 1 + 300j])) / length
     bins = np.concatenate(windows)
+    lines = Model.of(poles.real[:, None], np.zeros(len(poles), int), 2 * np.pi * poles.imag[:, None])
     expected = DenseFrame(np.fft.fft(jets(poles, length), norm="ortho")[:, :, bins])
-    assert_same(zoom.frame(poles[:, None]), expected, rng, len(bins))
+    assert_same(zoom.frame(lines, 1), expected, rng, len(bins))
 
 
 @pytest.mark.parametrize("weighted", [False, True])
