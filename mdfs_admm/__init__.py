@@ -19,11 +19,14 @@ if TYPE_CHECKING:
     from mdfs_admm._model.reconstruction import Reconstruction as Reconstruction
     from mdfs_admm._model.results import Estimate, Record, Solution
     from mdfs_admm._model.tones import Lines
+    from mdfs_admm._model.tracks import Tracks
     from mdfs_admm._reconstruct import reconstruct as reconstruct
     from mdfs_admm._runtime.memory import TooLargeError
     from mdfs_admm._solve import solve
     from mdfs_admm._subspace.music import music
     from mdfs_admm._subspace.vandermonde import vandermonde
+    from mdfs_admm._table import table
+    from mdfs_admm._track import Tracker, track
 
 __version__ = "0.3.0"
 
@@ -37,6 +40,8 @@ __all__ = [
     "Solution",
     "Status",
     "TooLargeError",
+    "Tracker",
+    "Tracks",
     "estimate",
     "estimate_many",
     "load",
@@ -46,8 +51,10 @@ __all__ = [
     "solve",
     "solve_many",
     "synthesize",
+    "table",
     "tau_for",
     "toeplitz",
+    "track",
     "union",
     "vandermonde",
 ]
@@ -63,11 +70,14 @@ _HOMES = {
     "_model.reconstruction": ("Reconstruction",),
     "_model.results": ("Estimate", "Record", "Solution"),
     "_model.tones": ("Lines",),
+    "_model.tracks": ("Tracks",),
     "_reconstruct": ("reconstruct",),
     "_runtime.memory": ("TooLargeError",),
     "_solve": ("solve",),
     "_subspace.music": ("music",),
     "_subspace.vandermonde": ("vandermonde",),
+    "_table": ("table",),
+    "_track": ("Tracker", "track"),
 }
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from mdfs_admm import _paths, _plan
 from mdfs_admm._fit.covariance import SourceFit
 from mdfs_admm._geometry.points import samples_of
+from mdfs_admm._harmonics.report import with_harmonics
 from mdfs_admm._input import checks
 from mdfs_admm._input.estimate import check_options, read_request
+from mdfs_admm._input.harmonics import read_harmonic_problem
 from mdfs_admm._input.problem import read_problem
 from mdfs_admm._input.real import real_problem
 from mdfs_admm._model.errors import Status, bad_value, warn
@@ -50,6 +52,7 @@ def estimate(
     positions: Any = None,
     outside: bool = True,
     floor: str = "auto",
+    harmonics: Any = None,
 ) -> Estimate:
     """Find the lines in measured data: their number, maximum-likelihood values and standard errors.
 
@@ -85,6 +88,9 @@ def estimate(
         Fit lines outside the prior too. False says that there are none.
     floor : {"auto", "white"}
         "white" says that the noise is white, of unknown size.
+    harmonics : sequence of int, optional
+        For a series, multiples such as `[1, 3, 5]`. The prior, `order` and `frequencies` are then the fundamentals',
+        and `Estimate.harmonics` has each multiple's amplitude. One that aliases onto another is left out.
 
     Returns
     -------
@@ -109,13 +115,17 @@ def estimate(
         "false_alarm": false_alarm,
         "outside": outside,
         "floor": floor,
+        "harmonics": harmonics,
     }
     check_options(given)
-    samples, prior = read_problem(y, Phi, intervals, shape, fs, snapshot_axis, positions)
+    samples, prior, ties = read_harmonic_problem(
+        lambda bands: read_problem(y, Phi, bands, shape, fs, snapshot_axis, positions), intervals, harmonics
+    )
     problem = Problem(samples.values, samples.sampling, prior, 0.0, max(samples.precision, samples.position_rounding))
     problem = real_problem(problem) if (samples.is_real if real is None else real) else problem
     request, scales = read_request(given, samples, prior.rates, problem.sampling.count // samples.sampling.count)
     problem = replace(problem, values=problem.values / scales) if np.ptp(scales) else problem
+    request = request if ties is None else replace(request, order=None)  # the first search knows no fundamentals
     determined, most_sources = most_determined(problem, request), most_uncorrelated(problem, request)
     if request.order is not None and determined < most_sources < request.order:
         raise bad_value(
@@ -150,6 +160,8 @@ def estimate(
         finding = search_zoomed(setting, problem) or finding_of(
             search(record_of(setting, samples_of(problem, request.real)))
         )
+        if ties is not None:
+            return with_harmonics(setting, finding, ties, order, samples, scales)
         model = finding.best.model
         has_contest = most_sources and not clock.expired
         verdict = contest(problem, request, finding, clock, log_sources) if has_contest else Verdict()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm._input import checks
+from mdfs_admm._input.harmonics import read_multiples
 from mdfs_admm._model.errors import bad_type, bad_value
 from mdfs_admm._model.request import Request
 from mdfs_admm._model.samples import Samples
@@ -107,6 +108,7 @@ def check_options(given: dict[str, Any]) -> None:
     if given["real"] is not None:
         checks.flag("real", given["real"])
     _ranges(given["decay"])
+    read_multiples(given.get("harmonics"))
     checks.flag("outliers", given["outliers"])
     checks.flag("outside", given["outside"])
     if not (isinstance(given["floor"], str) and given["floor"] in ("auto", "white")):

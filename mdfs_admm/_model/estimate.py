@@ -77,6 +77,11 @@ class Estimate:
     extents : ndarray
         Shape (r, 2): when each line of a series starts and ends, in units of `1/fs` from the first sample; -inf and inf
         for one that lasts through the record.
+    harmonics, multiples : ndarray or None
+        If `harmonics` were asked for: each multiple's amplitude, of shape (r, multiples), and those multiples.
+        `frequencies` are then the fundamentals, and `amplitudes` those of the lowest multiple.
+    ids : ndarray or None
+        From `Tracker.update`: the number of each line's track.
     """
 
     x: np.ndarray
@@ -105,6 +110,9 @@ class Estimate:
     bumps: Bumps = _ABSENT
     chirps: np.ndarray = _ABSENT
     extents: np.ndarray = _ABSENT
+    harmonics: np.ndarray | None = None
+    multiples: np.ndarray | None = None
+    ids: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         """The first release had steady lines in white noise. It did not keep its samples, so has no `snr`."""
@@ -167,6 +175,12 @@ class Estimate:
         for head, times in zip(("starts", "ends"), self.extents.T, strict=True):
             if np.isfinite(times).any():
                 columns[head] = [f"{time:.6g}" if np.isfinite(time) else "-" for time in times]
+        if self.harmonics is not None and self.multiples is not None:
+            sizes = np.sqrt((np.abs(np.atleast_3d(self.harmonics)) ** 2).mean(axis=2))
+            columns |= {
+                f"×{m}": [f"{a:.3g}" for a in own] for m, own in zip(self.multiples[:16], sizes.T, strict=False)
+            }
+        columns |= {} if self.ids is None else {"id": [str(number) for number in self.ids]}
         return columns | ({"SNR (dB)": [f"{snr:.1f}" for snr in self.snr]} if np.isfinite(self.snr).all() else {})
 
     def _findings(self) -> str:

@@ -83,9 +83,14 @@ def table(
         cells.append(row + ([f"{np.angle(amplitude):z.4f}"] if amplitudes.ndim == 1 else []))
     for head, column in (extra or {}).items():
         cells = [[*row, text] for row, text in zip(cells, [head, *column], strict=False)]
+    return aligned(cells, len(frequencies))
+
+
+def aligned(cells: list[list[str]], count: int) -> str:
+    """The heads and the rows in columns, and how many of `count` rows were left out."""
     widths = [max(len(text) for text in column) + 2 for column in zip(*cells, strict=True)]
     printed = ["".join(text.rjust(width) for text, width in zip(row, widths, strict=True)) for row in cells]
-    hidden = len(frequencies) - len(cells) + 1
+    hidden = count - len(cells) + 1
     return "\n".join(printed + [f"  and {hidden} weaker"] * (hidden > 0))
 
 

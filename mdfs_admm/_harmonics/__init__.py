@@ -1,0 +1,1 @@
+"""Lines that are tied to a fundamental."""
