@@ -145,3 +145,12 @@ def test_too_large_is_refused(rng, monkeypatch):
     monkeypatch.setenv("MDFS_ADMM_MEMORY_GB", "0.05")
     with pytest.raises(mdfs_admm.TooLargeError, match="narrow the intervals"):
         reconstruct(gaussian(rng, 200, 200) * np.where(rng.random((200, 200)) < 0.5, 1, np.nan))
+
+
+@pytest.mark.parametrize("band", [(0.09, 0.11), (0.05, 0.15)])
+def test_estimate_points_here_when_its_x_lacks_most_of_the_signal(band, rng):
+    k = np.arange(1000)
+    x, noise = np.exp(2j * np.pi * np.outer(k, rng.uniform(*band, 600))) @ gaussian(rng, 600), gaussian(rng, 1000)
+    result = mdfs_admm.estimate(x + noise, None, (0, 0.25))
+    assert ("`reconstruct`" in repr(result)) == (np.mean(np.abs(result.x) ** 2) < np.mean(np.abs(x) ** 2) / 2)
+    assert "`reconstruct`" not in repr(mdfs_admm.estimate(np.exp(0.6j * k) + noise, None, (0, 0.25)))
