@@ -23,6 +23,8 @@ Log = Callable[[str], None]
 _ROUNDS, _MOST_ROUNDS, _GAINING, _SETTLING = 12, 40, 1.25, 3
 # What each parameter of a spectrum costs in log-likelihood: twice Akaike's, since the fit also chose it.
 _PENALTY = 2.0
+# A fitted spectrum misses what is faint. So its lead over equal power, which misses nothing, is divided by this.
+_MODESTY = 4.0
 # An explanation with less weight than this is not worth its evaluation.
 _SLIGHT = 0.02
 # Lines take 2 to 2.5 degrees of freedom for each parameter of their spectrum, and radio channels 4 or more.
@@ -68,7 +70,9 @@ def spectra(observed: Observed, clock: Clock, log: Log) -> Weighted:
             candidates.append(fitted)
             # The best of many places to put a peak fits noise too.
             scores.append(fitted.evidence - _PENALTY * fitted.parameters - math.log(fit.nodes))
-    weights = np.exp(np.subtract(scores, max(scores)))
+    leads = np.subtract(scores, scores[0])
+    leads = np.where(leads > 0, leads / _MODESTY, leads)
+    weights = np.exp(leads - leads.max())
     return _pruned(list(zip((weights / weights.sum()).tolist(), candidates, strict=True)))
 
 

@@ -36,10 +36,10 @@ class Observed:
 
     @cached_property
     def spans(self) -> np.ndarray:
-        """How far the samples reach on each axis: a bin is one over this."""
+        """How far the samples reach on each axis: a bin is one over this. It is at least an eighth of the grid."""
         if isinstance(self.sampling, Matrix):
             return np.array(self.sampling.shape, float)
-        return np.array([np.ptp(axis) + 1.0 for axis in self.sampling.coordinates])
+        return np.maximum([np.ptp(axis) + 1.0 for axis in self.sampling.coordinates], np.array(self.sampling.shape) / 8)
 
     def weighted(self, factors: np.ndarray) -> "Observed":
         """With each sample and its row of Φ multiplied by a factor."""

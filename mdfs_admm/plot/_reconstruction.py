@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 # The spectrum is shown down to this many decibels below its top.
 _RANGE = 70
-# Its points on one axis, on each of two, and on each of the axes that are summed over.
-_ALONG, _ACROSS, _SUMMED = (2000, 100_000), 200, 24
+# Its points on one axis, on each of two, and on all the others together.
+_ALONG, _ACROSS, _OTHERS = (2000, 100_000), 200, 48
 # Points of a curve between uneven positions, and stretches of a long error band.
 _BETWEEN, _STRETCHES = 4000, 1000
 
@@ -105,10 +105,12 @@ def _spectrum(
     lows, highs = (centres - widths / 2).min(axis=0), (centres + widths / 2).max(axis=0)
     if result.real and lows[drawn[0]] == -highs[drawn[0]]:
         lows[drawn[0]] = 0
-    counts = [1 if length == 1 else _SUMMED if len(samples.shape) < 5 else 3 for length in samples.shape]
+    counts = [
+        1 if length == 1 else max(2, round(_OTHERS ** (1 / max(1, len(samples.shape) - 2)))) for length in samples.shape
+    ]
     for axis in drawn:
         bins = int(4 * (highs - lows)[axis] * samples.shape[axis])
-        counts[axis] = int(np.clip(bins, *_ALONG)) if len(drawn) == 1 else _ACROSS // max(1, len(counts) - 2)
+        counts[axis] = int(np.clip(bins, *_ALONG)) if len(drawn) == 1 else _ACROSS // (1 + (len(counts) > 2))
     axes = [
         rate * (low + (high - low) * (np.arange(count) + 0.5) / count)
         for low, high, count, rate in zip(lows, highs, counts, prior.rates, strict=True)
