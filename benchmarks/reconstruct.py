@@ -18,6 +18,11 @@ def _links():
     return None if folder is None else channels.links(folder.parent)
 
 
+def _estimate(*arguments, **options):
+    with warnings.catch_warnings(action="ignore"):
+        return mdfs_admm.estimate(*arguments, **options)
+
+
 def _error(scenes, method):
     return f"{decibels([np.mean(np.abs(method(scene) - scene.x) ** 2) for scene in scenes]):.1f}"
 
@@ -31,7 +36,7 @@ def slots():
     """Mean error in dB on the last 12 urban micro links. Each link's covariances are trained on the other 23."""
     if (links := _links()) is None:
         return
-    rng = np.random.default_rng(100)
+    rng = np.random.default_rng(700)
     own = [channels.trained(link[None]) for link in links]
     others = [[(sum(axis) - axis[k]) / 23 for axis in zip(*own, strict=True)] for k in range(12, 24)]
     head("SNR", "Equal power", "Trained", "reconstruct", "Stated")
@@ -43,7 +48,7 @@ def slots():
 
 def signals():
     """Mean error in dB over 48 records. The rival is equal power in the prior, told the noise; for tones, estimate."""
-    links, rng = _links(), np.random.default_rng(101)
+    links, rng = _links(), np.random.default_rng(701)
     kinds = {
         "One antenna and symbol": lambda k, snr: channels.one_symbol(rng, links[12 + k % 12], snr),
         "TDL-C, 14×300": lambda k, snr: channels.tdl_c(rng, snr),
@@ -53,7 +58,7 @@ def signals():
     }
     head("Signal", "SNR", "Rival", "reconstruct", "Stated")
     for name, draw in list(kinds.items())[links is None :]:
-        rival = (lambda scene: mdfs_admm.estimate(*scene.arguments).x) if "tones" in name else wiener
+        rival = (lambda scene: _estimate(*scene.arguments).x) if "tones" in name else wiener
         for snr in 0, 10, 20:
             scenes = [draw(k, snr) for k in range(48)]
             row(name, snr, _error(scenes, rival), *_scores(scenes))
@@ -80,7 +85,7 @@ def _time(problems):
 
 def speed():
     """The least time of three runs at 20 dB, and the peak of NumPy's allocations."""
-    links, rng = _links(), np.random.default_rng(102)
+    links, rng = _links(), np.random.default_rng(702)
     problems = {} if links is None else {"Urban micro slot, 16×14×624": channels.slot(rng, links[12], 20)}
     problems["TDL-C, 14×300"] = channels.tdl_c(rng, 20)
     problems["TDL-C, 14×3276"] = channels.tdl_c(rng, 20, 3276)
@@ -91,7 +96,7 @@ def speed():
 
 def growth():
     """The same at ten times the size."""
-    rng = np.random.default_rng(103)
+    rng = np.random.default_rng(703)
     _time({"810×810, flat": (_third(rng, 810, 0.1), 1), "810×810, a quarter of the prior": (_third(rng, 810, 0.05), 1)})
 
 
@@ -105,24 +110,22 @@ def records():
     """RMS error on withheld stretches, which includes their noise. The stated one is √(errors² + noise²)."""
     if (folder := measured_data()) is None:
         return
-    rng = np.random.default_rng(104)
+    rng = np.random.default_rng(704)
     cases = {
-        "Tides, Honolulu (mm), 12 days": ("tides/honolulu_2010_mm.npy", (0, 0.25), 12, 24),
-        "Tides, can1998 (m), 12 days": ("tides/can1998_m.npy", (0, 0.25), 12, 24),
+        "Tides, Honolulu (mm), 8 days of 96": ("tides/honolulu_2010_mm.npy", (0, 0.25), 8, 24),
+        "Tides, can1998 (m), 8 days of 96": ("tides/can1998_m.npy", (0, 0.25), 8, 24),
         "CO₂ (ppm), 8 half years": ("co2/mauna_loa_ppm.npy", (0, 0.08), 8, 26),
         "Radar 32×32, 2 runs of 3 chirps": ("radar/moving_2d.npy", [(-0.12, 0.12), (0.03, 0.09)], 2, 3),
         "The same, with no prior": ("radar/moving_2d.npy", None, 2, 3),
     }
     head("Record, and what is withheld", "Spline", "estimate", "reconstruct", "Stated")
     for name, (file, intervals, count, length) in cases.items():
-        x = np.load(folder / file)
+        x = np.load(folder / file)[: 96 * 24]
         withheld = np.zeros(x.shape, bool)
         for start in length * (1 + 2 * np.flatnonzero(random_mask(rng, ((len(x) // length - 1) // 2,), count))):
             withheld[start : start + length] = True
         y, withheld = np.where(withheld, np.nan, x), withheld & np.isfinite(x)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            lines = mdfs_admm.estimate(y, None, intervals, time_limit=20)
+        lines = _estimate(y, None, intervals, time_limit=60)
         result = mdfs_admm.reconstruct(y, None, intervals)
         misses = [own - x for own in (_spline(x, np.isfinite(y)), lines.x, result.x)]
         misses.append(np.hypot(result.errors, result.noise))

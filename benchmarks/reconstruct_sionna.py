@@ -3,6 +3,8 @@
 Needs `pip install sionna-no-rt`, which brings PyTorch and is no dependency of this package.
 """
 
+import time
+
 import numpy as np
 import torch
 from sionna.phy import config, ofdm
@@ -11,12 +13,12 @@ from sionna.phy.mapping import Mapper
 from sionna.phy.mimo import StreamManagement
 
 import mdfs_admm
-from benchmarks.timing import head, main, row, timed
+from benchmarks.timing import head, main, row
 from tests.channels import SLOT_PRIOR, decibels, gaussian, trained
 
 CARRIER, USERS, BITS = 3.5e9, 4, 4
 # Slots, of four links each, to train the covariances on and to test on.
-TRAINING, TESTING = 25, 6
+TRAINING, TESTING = 25, 4
 # Twelve resource blocks: on a CPU, the LMMSE estimator takes most of a minute, or more, for a slot of 624 subcarriers.
 GRID = ofdm.ResourceGrid(
     14, 144, 30e3, USERS, cyclic_prefix_length=10, pilot_pattern="kronecker", pilot_ofdm_symbol_indices=[2, 11]
@@ -50,20 +52,26 @@ def _ours(y, variance):
     return torch.tensor(h, dtype=y.dtype), torch.tensor(errors**2, dtype=variance.dtype)
 
 
+def _on_one_core(method, *arguments):
+    start = time.process_time()
+    answer = method(*arguments)
+    return time.process_time() - start, answer
+
+
 def _compare(scenario):
-    config.seed, rng = 0, np.random.default_rng(0)
+    config.seed, rng = 700, np.random.default_rng(700)
     torch.set_num_threads(1)
     links = np.concatenate([_slot(scenario).swapaxes(0, 1) for _ in range(TRAINING)])
-    space, time, frequency = (torch.tensor(own) for own in trained(links))
+    space, symbols, frequency = (torch.tensor(own) for own in trained(links))
     methods = {
         "Linear": ofdm.LSChannelEstimator(GRID, interpolation_type="lin"),
-        "LMMSE": ofdm.LMMSEChannelEstimator(GRID, time, frequency, space, order="f-t-s"),
+        "LMMSE": ofdm.LMMSEChannelEstimator(GRID, symbols, frequency, space, order="f-t-s"),
         "reconstruct": _ours,
     }
     streams = StreamManagement(np.ones((1, USERS), int), 1)
     detector = ofdm.LinearDetector("lmmse", "bit", "maxlog", GRID, streams, "qam", BITS, hard_out=True)
     slots = [_slot(scenario) for _ in range(TESTING)]
-    head("SNR", "Estimator", "Error (dB)", "Stated", "Bit errors", "Seconds a slot")
+    head("SNR", "Estimator", "Error (dB)", "Stated", "Bit errors", "CPU seconds a slot")
     for snr in 0, 10, 20:
         variance, figures = torch.tensor(10 ** (-snr / 10)), {name: [] for name in [*methods, "True channel"]}
         for h in slots:
@@ -71,7 +79,7 @@ def _compare(scenario):
             sent = ofdm.ResourceGridMapper(GRID)(Mapper("qam", BITS)(bits))[0, :, 0].numpy()
             received = (h * sent).sum(axis=1) + 10 ** (-snr / 20) * gaussian(rng, *h[:, 0].shape)
             y, truth = torch.tensor(received[None, None].astype(np.complex64)), torch.tensor(h[None, None, :, :, None])
-            answers = {name: timed(lambda m=m, y=y, v=variance: m(y, v)) for name, m in methods.items()}
+            answers = {name: _on_one_core(method, y, variance) for name, method in methods.items()}
             answers["True channel"] = 0.0, (truth, torch.zeros(truth.shape))
             for name, (seconds, (found, stated)) in answers.items():
                 wrong = (detector(y, found, stated, variance) != bits).float().mean()
