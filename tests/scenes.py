@@ -7,7 +7,7 @@ import numpy as np
 import scipy.optimize
 import scipy.signal
 
-from tests.independent import complex_normal, phases
+from tests.independent import complex_normal, phases, signal
 
 # A line is due if an oracle that knows the noise gains this log-likelihood from it.
 DUE = 50.0
@@ -117,3 +117,27 @@ def random_scene(rng, length=None):
     sizes = np.sqrt(30 * floor * (1 + 3 * real) / length) * 10 ** rng.uniform(0, 2, count)
     amplitudes = sizes * phases(rng, count)
     return lines_in_noise(rng, length, frequencies, decays, amplitudes, denominator, real, (low, low + width))
+
+
+def random_image(rng):
+    """1 to 6 lines over 30 dB on a complex grid, of which half or all is seen."""
+    shape, count, low = rng.integers(8, 25, 2), rng.integers(1, 7), rng.uniform(-0.5, 0.1, 2)
+    frequencies = low + 0.4 * rng.random((count, 2))
+    amplitudes = np.sqrt(60 / shape.prod()) * 10 ** rng.uniform(0, 1.5, count) * phases(rng, count)
+    y = signal(frequencies, amplitudes, tuple(shape)) + complex_normal(rng, tuple(shape))
+    y[rng.random(shape) < rng.choice([0, 0.5])] = np.nan
+    return Scene({"y": y, "intervals": np.column_stack([low, low + 0.4])})
+
+
+def _shifted(y, intervals):
+    turned = y * np.exp(2j * np.pi * 0.2371 * np.indices(y.shape).sum(axis=0))
+    return np.iscomplexobj(y) and {"y": turned, "intervals": np.add(intervals, 0.2371)}
+
+
+# Each gives the same problem in other terms, or False where it does not apply.
+SYMMETRIES = {
+    "scaling": lambda y, intervals: {"y": -3.7e5 * y, "intervals": intervals},
+    "conjugation": lambda y, intervals: {"y": y.conj(), "intervals": -np.flip(intervals, -1)},
+    "a shift": _shifted,
+    "transposing": lambda y, intervals: y.ndim > 1 and {"y": y.T, "intervals": intervals[::-1]},
+}

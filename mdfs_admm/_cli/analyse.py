@@ -39,8 +39,8 @@ def _compute(options: Namespace, inputs: Inputs, problem: dict[str, Any], callba
         if options.command == "reconstruct":
             return reconstruct(**problem, **_given(options, "real", "time_limit"), noise=noise)
         if options.command == "estimate":
-            settings = _given(options, "order", "real", "time_limit", "decay", "outliers", "false_alarm")
-            return estimate(**problem, **settings, noise=noise)
+            names = "order", "real", "time_limit", "decay", "outliers", "false_alarm", "outside", "floor"
+            return estimate(**problem, **_given(options, *names), noise=noise)
         settings = _given(options, "tau", "tol", "max_iter", "polish", "time_limit", "outside")
         if options.noise is not None:
             settings["tau"] = _tau(options.noise, problem)

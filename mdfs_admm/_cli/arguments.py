@@ -122,6 +122,8 @@ def _add_estimate(parser: argparse.ArgumentParser) -> None:
     add("--order", type=int, metavar="N", help="lines in the prior (default: from the data)")
     add("--decay", type=_decay, action="append", metavar="LOW:HIGH", help="every line's decay, or 0; or once per axis")
     add("--keep-outliers", dest="outliers", action="store_false", help="set no sample aside")
+    add("--no-outside", dest="outside", action="store_false", help="no line lies outside the prior")
+    add("--floor", choices=("auto", "white"), help="white: the noise is white, of unknown size (default: auto)")
     add("--false-alarm", type=float, metavar="P", help="the chance that noise alone gives a line (default 1e-3)")
 
 

@@ -39,6 +39,9 @@ def reported(result: Result, recording: Recording, prior: Prior) -> Report:
 
     changes: dict[str, Any] = moved(Lines(result.frequencies, result.amplitudes))._asdict()
     changes |= {name: moved(lines) for name in ("outside", "atoms") if (lines := getattr(result, name, None))}
+    if isinstance(result, Estimate):
+        centres = moved(Lines(result.bumps.frequencies, result.bumps.powers)).frequencies
+        changes["bumps"] = result.bumps._replace(frequencies=centres)
     if recording.conjugated:
         names = "x", "dual", "baseline", "offset"
         changes |= {name: np.conj(getattr(result, name)) for name in names if hasattr(result, name)}

@@ -4,7 +4,7 @@ from mdfs_admm._runtime.marks import spelled
 
 _SAME = (
     "variable columns stretch format errors per shape fs snapshot_axis "
-    "order noise decay false_alarm tau tol max_iter time_limit outside"
+    "order noise decay false_alarm tau tol max_iter time_limit outside floor"
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "intervals": "--band",
@@ -21,6 +21,7 @@ _PHRASES = {
     "nest them, intervals=[[band, band]]": "join them by commas, --band LOW:HIGH,LOW:HIGH",
     "one entry per axis: (low, high), a list of bands, or None": "one --band per axis: LOW:HIGH, or any",
     "outliers=False": "--keep-outliers",
+    "outside=False": "--no-outside",
     "polish=False": "--no-polish",
     "polish=True": "the polish",
     "positions=y.index": "--fs auto",

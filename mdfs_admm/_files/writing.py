@@ -23,7 +23,7 @@ Result = Estimate | Reconstruction | Solution
 
 _COMMON = ("frequencies", "amplitudes", "residual", "solve_time")
 _ESTIMATE = ("frequency_errors", "amplitude_errors", "noise", "offset", "real", "uncorrelated")
-_LINE_SHAPES = ("decays", "decay_errors", "widths", "snr", "outside_decays")
+_LINE_SHAPES = ("decays", "decay_errors", "widths", "snr", "outside_decays", "chirps", "extents")
 _RECONSTRUCTION = ("x", "errors", "noise", "residual", "real", "method", "solve_time")
 # Rows of a table are turned into text this many at a time.
 _ROWS = 1 << 14
@@ -66,6 +66,7 @@ def _summary(report: Report) -> dict[str, Any]:
     fields["outside_frequencies"], fields["outside_amplitudes"] = result.outside
     if isinstance(result, Estimate):
         fields |= {name: getattr(result, name) for name in _LINE_SHAPES}
+        fields |= {f"bump_{name}": values for name, values in result.bumps._asdict().items()}
         fields["outlier_count"] = int(np.count_nonzero(result.outliers))
         # Readers of this version expect a real `offset`, which is 0 for a complex signal.
         fields["baseline_mean"] = np.asarray(result.offset, complex)
@@ -162,6 +163,8 @@ def _line_columns(result: Estimate | Solution, report: Report) -> dict[str, np.n
         for name, values in (("decay", result.decays), ("decay_error", result.decay_errors), ("width", result.widths)):
             columns |= {f"{name}_{axis}": values[:, axis].repeat(snapshots) for axis in range(axes)}
         columns |= {"snr": result.snr.repeat(snapshots), "floor": report.floor.at_lines.repeat(snapshots)}
+        columns |= {f"chirp_{axis}": result.chirps[:, axis].repeat(snapshots) for axis in range(axes)}
+        columns |= dict(zip(("start", "end"), result.extents.T.repeat(snapshots, axis=1), strict=True))
     return columns
 
 

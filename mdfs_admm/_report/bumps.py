@@ -67,6 +67,15 @@ def _as_line(finding: Finding, hill: Hill, envelope: np.ndarray, is_inside: bool
     return listing
 
 
+def _is_phase_noise(finding: Finding, hill: Hill, envelope: np.ndarray, carrier: float) -> bool:
+    """Whether the hill leaves the envelope's size alone. Beside a strong `carrier`, other noise puts half there."""
+    variance = finding.best.floor.variance
+    power, white = variance * hill.power, variance * hill.base * len(envelope) / finding.problem.sampling.count
+    changes = min(power, float(np.nanvar(envelope, axis=0).mean()))
+    in_size = float(np.nanvar(np.abs(envelope), axis=0).mean()) - white / 2
+    return changes > power / 3 and in_size < (0.25 if carrier > 10 * power else _STEADY) * changes
+
+
 def _wandering(
     finding: Finding, hill: Hill, listing: Listing, members: list[np.ndarray]
 ) -> tuple[Listing, np.ndarray] | None:
@@ -92,10 +101,9 @@ def _wandering(
     trials = trials[int(len(core) == len(trials[1][0])) : 2 + int(np.ptp(hill.half) * length <= _LINE_BINS)]
     for joined, is_narrow in trials if is_clear else ():
         envelope = _envelope(finding, hill, np.concatenate([np.zeros(0, np.intp), *(members[row] for row in joined)]))
-        changes = min(power, float(np.nanvar(envelope, axis=0).mean()))
-        if not (is_narrow or (changes > power / 3 and np.nanvar(np.abs(envelope), axis=0).mean() < _STEADY * changes)):
-            continue
         own = listing.energies[joined] / (1 + scorer.real) / finding.residual.size
+        if not (is_narrow or _is_phase_noise(finding, hill, envelope, own.max(initial=0))):
+            continue
         if own.max(initial=0) < 10 * (power + own.sum() - own.max(initial=0)) and not (
             len(own) and listing.decays[joined[own.argmax()]].any() and own.max() > power
         ):

@@ -156,14 +156,17 @@ def _is_rough(fit: Fit, apart: np.ndarray, errors: Errors, lengths: np.ndarray, 
     """Whether lines within about a bin, strongest first, may as well be one rough source.
 
     Such a source fits as three or more lines, of which the last is barely determined, since the next is lost in the
-    noise. They clearly share one bin, or two are closer than even spacing would put them, or the last is faint.
+    noise. They clearly share one bin, or two are closer than even spacing would put them, or the last is faint, or
+    a slight decay of one stands for the next.
     """
     (span, barely), own, sizes = _ROUGH, apart[np.ix_(lines, lines)], fit.tones.strengths[lines]
     spreads = np.linalg.norm(errors.frequencies[lines] * lengths, axis=1)
     is_compact = (own - spreads[:, None] - spreads)[own < np.inf].max() < span
     shares_bin = (own + 2 * (spreads[:, None] + spreads))[own < np.inf].max() < 1
-    is_uneven = shares_bin or own.min() < span / 3 or sizes[-1] < sizes[0] / 5
-    is_steady = (np.abs(fit.model.decays[lines[0]]) * lengths).max() < 1
+    falls = (np.abs(fit.model.decays[lines]) * lengths).max(axis=1)
+    is_mixed = np.count_nonzero(falls) == 1 and falls.max() < 2
+    is_uneven = shares_bin or is_mixed or own.min() < span / 3 or sizes[-1] < sizes[0] / 5
+    is_steady = is_mixed or falls[0] < 1
     return bool(is_compact and is_uneven and is_steady and (spreads > barely * own.min(axis=1)).any())
 
 

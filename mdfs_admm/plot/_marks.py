@@ -59,6 +59,7 @@ class Marks:
 
     result: Solution | Estimate | Lines
     view: View
+    shape: tuple[int, ...]
     found: Lines
     height_errors: np.ndarray
     outside: Lines
@@ -73,7 +74,9 @@ class Marks:
         known = Lines(frequencies, _sizes(amplitudes) * shares(frequencies, decays))
         if not isinstance(result, Estimate):
             found = Lines(result.frequencies, _sizes(result.amplitudes))
-            return cls(result, view, found, 0 * found.amplitudes, Lines(frequencies[:0], np.zeros(0)), known)
+            return cls(
+                result, view, samples.shape, found, 0 * found.amplitudes, Lines(frequencies[:0], np.zeros(0)), known
+            )
         frequencies, amplitudes = result.outside
         if result.real:
             # A cosine is at −f as much as at f.
@@ -83,7 +86,7 @@ class Marks:
         found = Lines(result.frequencies, _sizes(result.amplitudes) * share)
         # The errors of single snapshots are not those of their RMS, which so gets no bar.
         errors = _sizes(result.amplitude_errors) * (result.amplitudes.size == len(share))
-        return cls(result, view, found, _STANDARD_ERRORS * errors * share, outside, known)
+        return cls(result, view, samples.shape, found, _STANDARD_ERRORS * errors * share, outside, known)
 
     @property
     def quantity(self) -> str:
@@ -113,5 +116,10 @@ class Marks:
             half_widths, half_power = np.abs(result.decays) / (2 * np.pi), scale(heights / math.sqrt(2))
             spreads(panels, view, frequencies, half_power, half_widths, color=_canvas.DECAY, label="decay's width")
             spreads(panels, view, frequencies, scale(heights), result.widths, color=_canvas.WIDTH, label="± width")
+            # A bump's power is spread over its bins, so it stands lower than a line of that power.
+            centres, widths, powers = result.bumps
+            bins = np.maximum(1, math.sqrt(2 * math.pi) * widths / view.prior.rates * self.shape).prod(axis=1)
+            levels = scale(np.sqrt((1 + result.real) * powers / bins))
+            spreads(panels, view, centres, levels, widths, color=_canvas.OUTSIDE, label="bump ± width")
         points(panels, view, *self.outside, scale=scale, stems=True, label="outside", **_OUTSIDE)
         points(panels, view, *self.truth, scale=scale, label="true", **_RING)

@@ -19,7 +19,8 @@ print(twice(21))
 
 
 def output(folder, prelude=""):
-    (folder / "script.py").write_text(prelude + SCRIPT)
+    if not (folder / "script.py").exists():  # old numba takes a rewritten script for a new one
+        (folder / "script.py").write_text(prelude + SCRIPT)
     blocked = folder / "__pycache__"
     environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     environment |= {"HOME": str(blocked / "home"), "XDG_CACHE_HOME": str(blocked / "cache")}

@@ -1,0 +1,61 @@
+"""Scenes in which a strong line is easily lost, or one line is taken for many."""
+
+import numpy as np
+import pytest
+
+import mdfs_admm
+from tests import hard, measured
+from tests.independent import complex_normal, separation
+from tests.noises import quietly
+from tests.scenes import tally
+
+LONG = hard.wide_wander, hard.under_pulses, hard.unequal_snapshots, hard.taking_turns
+
+
+def outcomes(scene, count):
+    scenes = [scene(np.random.default_rng(seed)) for seed in range(count)]
+    return [tally(own, quietly(**own.arguments)) for own in scenes]
+
+
+def is_right(outcome):
+    return outcome.get("right", True) and not outcome.get("missed") and not outcome.get("false")
+
+
+def decibels(scene, count):
+    return 10 * np.log10(np.mean([outcome["error"] for outcome in outcomes(scene, count)]))
+
+
+@pytest.mark.parametrize("name", [name for name in hard.SCENES if "six paths" not in name])
+def test_no_line_is_lost_or_invented(name):
+    scene = hard.SCENES[name]
+    assert np.mean([is_right(outcome) for outcome in outcomes(scene, 1 if scene in LONG else 6)]) > 0.8
+
+
+def test_six_paths_are_the_same_as_a_mask_as_nans_and_as_positions():
+    errors = [decibels(lambda rng, form=form: hard.six_paths(rng, form), 4) for form in ("mask", "NaNs", "positions")]
+    assert max(errors) < -32
+    assert errors[0] == pytest.approx(errors[1], abs=0.01)
+
+
+def test_a_radio_link_comes_back(data_dir):
+    assert decibels(lambda rng: measured.link(data_dir / "measured", rng), 8) < -26
+
+
+def test_three_months_of_tides_show_n2(data_dir):
+    scene = measured.tide_window(data_dir / "measured", "can1998_m", 2000, 2232)
+    assert tally(scene, quietly(**scene.arguments))["missed"] == 0
+
+
+def test_eight_elements_show_two_targets(data_dir):
+    scenes = [measured.eight_elements(data_dir / "measured", start) for start in range(0, 79, 8)]
+    assert np.mean([is_right(tally(scene, quietly(**scene.arguments))) for scene in scenes]) >= 0.8
+
+
+def test_a_time_limit_leaves_the_strongest_lines(monkeypatch):
+    """The clock runs out after a count of fits, so that no real time is involved."""
+    monkeypatch.setattr("mdfs_admm._runtime.clock.Clock.expired", property(lambda clock: clock.work > 4e7))
+    k, frequencies = np.arange(2048), np.linspace(0.11, 0.29, 7)
+    y = np.exp(2j * np.pi * np.outer(k, frequencies) - k[:, None] / 1000) @ 3.0 ** -np.arange(7)
+    with pytest.warns(mdfs_admm.ConvergenceWarning, match="time_limit"):
+        result = mdfs_admm.estimate(y + 1e-4 * complex_normal(np.random.default_rng(0), 2048), time_limit=1e6)
+    assert separation(result.frequencies[:2], frequencies[:2, None]).max() < 0.2 / 2048
