@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from mdfs_admm import simulate
     from mdfs_admm._batch import estimate_many, solve_many
     from mdfs_admm._batch import reconstruct_many as reconstruct_many
+    from mdfs_admm._directions import directions as directions
     from mdfs_admm._estimate import estimate
     from mdfs_admm._files import Recording, load, read
     from mdfs_admm._formulas import synthesize, tau_for, toeplitz
     from mdfs_admm._input.prior import union
+    from mdfs_admm._model.directions import Directions as Directions
     from mdfs_admm._model.errors import BatchError, ConvergenceWarning, Status
     from mdfs_admm._model.reconstruction import Reconstruction as Reconstruction
     from mdfs_admm._model.results import Estimate, Record, Solution
@@ -62,10 +64,12 @@ __all__ = [
 # Each name is imported on first use, so that the command is in charge of Ctrl-C before NumPy and numba load.
 _HOMES = {
     "_batch": ("estimate_many", "reconstruct_many", "solve_many"),
+    "_directions": ("directions",),
     "_estimate": ("estimate",),
     "_files": ("Recording", "load", "read"),
     "_formulas": ("synthesize", "tau_for", "toeplitz"),
     "_input.prior": ("union",),
+    "_model.directions": ("Directions",),
     "_model.errors": ("BatchError", "ConvergenceWarning", "Status"),
     "_model.reconstruction": ("Reconstruction",),
     "_model.results": ("Estimate", "Record", "Solution"),

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import mdfs_admm
+from mdfs_admm._cli import array_flags
 
 Band = tuple[float, float]
 
@@ -23,6 +24,7 @@ _EXAMPLES = {
         "reconstruct gappy.csv --fs auto --band 0:40 --output filled.csv",
         "reconstruct slot.npz --phi pilots --band -0.015:0.015 --band -0.1:0 --plot channel.png",
     ],
+    "directions": array_flags.EXAMPLES,
     "solve": [
         "solve run.npz --phi mask --band 0.3:0.4 --band 0.5:0.6 --output result.npz",
         "solve noisy.npy --band 0.9:0.1 --noise 0.05",
@@ -86,13 +88,18 @@ def _sides(text: str) -> tuple[int, ...]:
     return sides
 
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
+def _add_file(parser: argparse.ArgumentParser) -> Any:
     add = parser.add_argument_group("input").add_argument
     add("file", metavar="FILE", help=_FORMATS)
     add("--format", metavar="SUFFIX", help="the suffix that FILE should have, such as cu8")
     add("--variable", metavar="NAME", help="what holds the samples: a variable, rec.y, a column, a channel, S21, ...")
     add("--stretch", metavar="START:STOP", help="read only these samples, or seconds as in 1.5s:2s")
     add("--columns", metavar="WORDS", help="how to read text that has two readings: iq, grid, time, index, ...")
+    return add
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    add = _add_file(parser)
     add("--shape", type=_sides, metavar="N,N", help="the grid of flat data, last axis fastest")
     add("--phi", metavar="NAME", help="a mask, weights or a matrix: a variable of FILE, or another file")
     add("--phi-variable", metavar="NAME", help="--variable for the --phi file")
@@ -163,11 +170,12 @@ def _parser() -> _Parser:
         ("demo", "run the paper's example with and without the prior", None),
         ("estimate", "find the lines in measured data, with error bars", _add_estimate),
         ("reconstruct", "fill in and denoise a signal, lines or not, with its errors", _add_model),
+        ("directions", "find the directions of an array's sources, in degrees", array_flags.add_flags),
         ("solve", "solve the convex program, and prove its optimum", _add_solve),
     ):
         command = commands.add_parser(name, help=purpose, description=purpose, epilog=_epilog(_EXAMPLES[name]))
         if add_options is not None:
-            _add_input(command)
+            (_add_file if name == "directions" else _add_input)(command)
             add_options(command)
             _add_output(command)
     return parser

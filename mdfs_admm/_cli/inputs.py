@@ -3,7 +3,7 @@
 import os
 import sys
 from argparse import Namespace
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -96,10 +96,14 @@ def _advice(options: Namespace, source: Source, request: Request, y: Reading) ->
     return ""
 
 
-def read_inputs(options: Namespace) -> Inputs:
+def opened_input(options: Namespace) -> AbstractContextManager[Source]:
     if options.file == STANDARD_INPUT and (sys.stdin is None or sys.stdin.isatty()):
         raise ValueError("FILE is -, but nothing is piped to standard input")
-    with opened(sys.stdin.buffer if options.file == STANDARD_INPUT else Path(options.file), options.format) as source:
+    return opened(sys.stdin.buffer if options.file == STANDARD_INPUT else Path(options.file), options.format)
+
+
+def read_inputs(options: Namespace) -> Inputs:
+    with opened_input(options) as source:
         request = _request(options)
         y = source.read(request)
         Phi = _read_phi(options, source, request, y)

@@ -1,7 +1,8 @@
 """The files that --output and --plot write, and the checks that come before the work."""
 
 from argparse import Namespace
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +28,11 @@ def _check(flag: str, path: Path, suffixes: Collection[str], taken: dict[str, Pa
         raise ValueError(f"{flag} {path}: {obstacle}")
 
 
-def check(options: Namespace) -> None:
+def check(options: Namespace, others: dict[str, Path | None] | None = None) -> None:
+    """`others` are further input files, by their role."""
     # Where there is such a path, it leads to the file that a shell has put on standard input.
     source = options.file if options.file != STANDARD_INPUT else "/dev/stdin"
-    sources = {"the input": Path(source), "the --phi file": phi_file(options)}
+    sources = {"the input": Path(source), "the --phi file": phi_file(options)} | (others or {})
     if options.output is not None:
         _check("--output", options.output, writing.WRITERS, sources)
     if options.plot is not None:
@@ -38,17 +40,12 @@ def check(options: Namespace) -> None:
         _canvas.require_matplotlib()
 
 
-def _draw(path: Path, result: writing.Result, problem: dict[str, Any], unit: str) -> None:
+def draw(path: Path, picture: Callable[..., Any]) -> None:
     # A figure made without pyplot needs no display and opens no window.
     from matplotlib.figure import Figure
 
     figure = Figure(layout="constrained")
-    if isinstance(result, Estimate):
-        ax = plot.overview(result, **problem, unit=unit, ax=figure.add_subplot())
-    elif isinstance(result, Reconstruction):
-        ax = plot.reconstruction(result, **problem, unit=unit, ax=figure.add_subplot())
-    else:
-        ax = plot.lines(result, **problem, unit=unit, ax=figure.add_subplot())
+    ax = picture(ax=figure.add_subplot())
     figure.set_size_inches(_canvas.figure_size(ax))
     with atomic.replacing(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
@@ -59,4 +56,6 @@ def save(options: Namespace, report: writing.Report, result: writing.Result, pro
     if options.output is not None:
         writing.write(options.output, report)
     if options.plot is not None:
-        _draw(options.plot, result, problem, solver_unit(report.recording))
+        pictures: dict[type, Any] = {Estimate: plot.overview, Reconstruction: plot.reconstruction}
+        picture = pictures.get(type(result), plot.lines)
+        draw(options.plot, partial(picture, result, **problem, unit=solver_unit(report.recording)))

@@ -4,6 +4,7 @@ from mdfs_admm._runtime.marks import spelled
 
 _SAME = (
     "variable columns stretch format errors per shape fs snapshot_axis "
+    "sensors response wavelength speed band carrier azimuth elevation "
     "order noise decay false_alarm tau tol max_iter time_limit outside floor"
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
@@ -17,6 +18,7 @@ _PHRASES = {
     "call estimate": "run mdfs-admm estimate",
     "call reconstruct": "run mdfs-admm reconstruct",
     "call read": "pass --fs auto",
+    "elevation=None": "--elevation any",
     "intervals=...": "--band",
     "nest them, intervals=[[band, band]]": "join them by commas, --band LOW:HIGH,LOW:HIGH",
     "one entry per axis: (low, high), a list of bands, or None": "one --band per axis: LOW:HIGH, or any",

@@ -50,8 +50,18 @@ class Report:
     floor: Floor | None
 
 
-def _summary(report: Report) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Sheet:
+    """A result that is already laid out: the `columns` of a CSV file, and the `fields` of the other formats."""
+
+    fields: dict[str, Any]
+    columns: dict[str, np.ndarray]
+
+
+def _summary(report: Report | Sheet) -> dict[str, Any]:
     """The scalars, and the lines; or the signal, where that is the answer."""
+    if isinstance(report, Sheet):
+        return {"format_version": FORMAT_VERSION} | report.fields
     result = report.result
     is_estimate = isinstance(result, Estimate)
     units = {"unit": report.unit, "centre_frequency": report.recording.centre_frequency}
@@ -76,7 +86,9 @@ def _summary(report: Report) -> dict[str, Any]:
     return fields | units
 
 
-def _everything(report: Report) -> dict[str, Any]:
+def _everything(report: Report | Sheet) -> dict[str, Any]:
+    if isinstance(report, Sheet):
+        return _summary(report)
     result = report.result
     fields = _summary(report) | {"x": result.x}
     if isinstance(result, Solution):
@@ -107,19 +119,19 @@ def _plain(value: Any) -> Any:
     return array.tolist()
 
 
-def as_json(report: Report) -> str:
+def as_json(report: Report | Sheet) -> str:
     return json.dumps({name: _plain(value) for name, value in _summary(report).items()}, allow_nan=False)
 
 
-def _write_json(stream: BinaryIO, report: Report) -> None:
+def _write_json(stream: BinaryIO, report: Report | Sheet) -> None:
     stream.write(as_json(report).encode() + b"\n")
 
 
-def _write_npz(stream: BinaryIO, report: Report) -> None:
+def _write_npz(stream: BinaryIO, report: Report | Sheet) -> None:
     np.savez(stream, **_everything(report))
 
 
-def _write_mat(stream: BinaryIO, report: Report) -> None:
+def _write_mat(stream: BinaryIO, report: Report | Sheet) -> None:
     from scipy.io import savemat
 
     fields = _everything(report)
@@ -168,13 +180,13 @@ def _line_columns(result: Estimate | Solution, report: Report) -> dict[str, np.n
     return columns
 
 
-def _write_csv(stream: BinaryIO, report: Report) -> None:
-    result = report.result
-    columns = (
-        _signal_columns(result, report.recording)
-        if isinstance(result, Reconstruction)
-        else _line_columns(result, report)
-    )
+def _write_csv(stream: BinaryIO, report: Report | Sheet) -> None:
+    if isinstance(report, Sheet):
+        columns = report.columns
+    elif isinstance(report.result, Reconstruction):
+        columns = _signal_columns(report.result, report.recording)
+    else:
+        columns = _line_columns(report.result, report)
     stream.write(",".join(columns).encode() + b"\n")
     for start in range(0, max(map(len, columns.values())), _ROWS):
         text = io.StringIO()
@@ -186,7 +198,7 @@ def _write_csv(stream: BinaryIO, report: Report) -> None:
 WRITERS = {".npz": _write_npz, ".mat": _write_mat, ".csv": _write_csv, ".json": _write_json}
 
 
-def write(path: Path, report: Report) -> None:
+def write(path: Path, report: Report | Sheet) -> None:
     """Write in the format that the path's suffix names."""
     with replacing(path) as stream:
         WRITERS[path.suffix.lower()](stream, report)

@@ -6,9 +6,10 @@ form u vᴴ + v uᴴ, so the Fisher information needs only the products of such 
 """
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -23,7 +24,7 @@ from mdfs_admm._spectrum.descent import Descent, movable
 # White noise of this variance, beside the data's one, is added to both R and C: doubles resolve no less in them.
 LEAST_NOISE = 1e-11
 # No step moves a source by more than this many bins: the linear model ends there.
-_LONGEST_STEP = 0.4
+LONGEST_STEP = 0.4
 # A refit ends once a step gains less log-likelihood than this, which is a twentieth of a standard error's move.
 _SETTLED, _MOST_STEPS = 1e-3, 200
 
@@ -84,6 +85,9 @@ class Sources:
             boxes=np.append(self.boxes, box),
             powers=np.append(self.powers, power),
         )
+
+    def moved(self, row: int, frequency: np.ndarray, box: int) -> "Sources":
+        return self[np.arange(len(self)) != row].added(frequency, box, self.powers[row])
 
     @property
     def inside(self) -> int:
@@ -162,15 +166,110 @@ class Match:
         return self.moments.weight * float(np.vdot(self.surplus, self.surplus).real)
 
 
-class SourceFit(Match):
+class Expansion(NamedTuple):
+    """Whitened: the terms whose powers are always free, the white noise last; and R less the noise that is held."""
+
+    terms: np.ndarray
+    target: np.ndarray
+    weight: float
+    real: bool
+
+
+class Fitted(ABC):
+    """Sources beside a covariance of this many `sensors` and real `numbers`: all that a refit or a search needs.
+
+    `cost` is the negative log-likelihood, and `whitener` turns the model's covariance into the identity.
+    """
+
+    sources: Any
+    cost: float
+    whitener: np.ndarray
+    sensors: int
+    numbers: int
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    @abstractmethod
+    def at(self, sources: Any) -> Self:
+        """Other sources, beside the same data."""
+
+    @abstractmethod
+    def after(self, change: np.ndarray) -> Self:
+        """With the unknowns changed by this much."""
+
+    @abstractmethod
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest change of each unknown in one step."""
+
+    @cached_property
+    @abstractmethod
+    def gradient(self) -> np.ndarray: ...
+
+    @cached_property
+    @abstractmethod
+    def information(self) -> np.ndarray: ...
+
+    @cached_property
+    @abstractmethod
+    def misfit(self) -> float:
+        """About χ² where the model holds."""
+
+    @property
+    @abstractmethod
+    def freedom(self) -> float:
+        """That of the misfit: the numbers that were not fitted."""
+
+    @abstractmethod
+    def prospects(self, atoms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a new source with each of these atoms: what it should gain, and a power to start from."""
+
+    @abstractmethod
+    def expansion(self) -> Expansion: ...
+
+
+def covariance_root(information: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """S with S Sᵀ the covariance of the `free` unknowns. What the data do not see gets a huge, finite variance."""
+    own = information[np.ix_(free, free)]
+    scales = np.sqrt(np.abs(own.diagonal()) + 1e-30)
+    values, vectors = np.linalg.eigh(own / np.outer(scales, scales))
+    root = np.zeros((len(information), len(free)))
+    root[free] = vectors / scales[:, None] / np.sqrt(np.maximum(values, 1e-13))
+    return root
+
+
+class SourceFit(Match, Fitted):
     def __init__(self, moments: Moments, sources: Sources) -> None:
         self.sources, self.jets = sources, steering(moments.problem, sources.frequencies, slopes=True)
         self.variances = moments.stated + sources.excess + sources.white + LEAST_NOISE
         covariance = (self.jets[0].T * sources.powers) @ self.jets[0].conj() + np.diag(self.variances)
         super().__init__(moments, covariance + sources.offset * moments.level.T * moments.level)
+        self.sensors, self.numbers = len(self.variances), moments.numbers
 
-    def __len__(self) -> int:
-        return len(self.sources)
+    def at(self, sources: Sources) -> Self:
+        return type(self)(self.moments, sources)
+
+    def after(self, change: np.ndarray) -> Self:
+        """Sources that lose all their power are dropped."""
+        moved = self.sources.at(self.sources.unknowns + change)
+        return self.at(moved if moved.powers.all() else moved[moved.powers > 0])
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        unknowns, count = self.sources.unknowns, self.sources.frequencies.size
+        lowest, highest = (bound - unknowns for bound in self.moments.bounds(self.sources))
+        longest = np.repeat(LONGEST_STEP / np.array(self.moments.problem.shape), len(self))
+        lowest[:count], highest[:count] = np.clip(lowest[:count], -longest, 0), np.clip(highest[:count], 0, longest)
+        # A variance falls to a tenth at most, so that one long step does not lose a source that belongs.
+        lowest[count:] *= np.where(unknowns[count:] ** 2 * self.information.diagonal()[count:] > 1e-2, 0.9, 1.0)
+        return lowest, highest
+
+    def expansion(self) -> Expansion:
+        """Stated noise and the noisy sensors are held. A real signal's offset is free."""
+        moments, whitener = self.moments, self.whitener
+        known = (whitener * (moments.stated + self.sources.excess)) @ whitener.conj().T
+        level = moments.level @ whitener.T
+        terms = np.array([level.T * level.conj(), self._white])
+        return Expansion(terms, self.surplus + np.eye(len(known)) - known, moments.weight, moments.real)
 
     @cached_property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -210,15 +309,13 @@ class SourceFit(Match):
         lower, upper = self.moments.bounds(self.sources)
         return np.flatnonzero(lower < upper)
 
+    @property
+    def freedom(self) -> int:
+        return self.numbers - len(self.free)
+
     @cached_property
     def root(self) -> np.ndarray:
-        """S with S Sᵀ the unknowns' covariance. Directions that the data do not see get a huge, finite variance."""
-        own = self.information[np.ix_(self.free, self.free)]
-        scales = np.sqrt(own.diagonal() + 1e-30)
-        values, vectors = np.linalg.eigh(own / np.outer(scales, scales))
-        root = np.zeros((len(self.information), len(self.free)))
-        root[self.free] = vectors / scales[:, None] / np.sqrt(np.maximum(values, 1e-13))
-        return root
+        return covariance_root(self.information, self.free)
 
     @property
     def frequency_errors(self) -> np.ndarray:
@@ -249,22 +346,19 @@ class SourceFit(Match):
         return weight * pulls**2 / novel / 2, pulls / own
 
 
-def refit(moments: Moments, sources: Sources, clock: Clock, dispersion: float) -> SourceFit:
-    """Gains count for less by `dispersion`. Sources that lose all their power are dropped."""
-    fit, descent, tolerance = SourceFit(moments, sources), Descent(1e-3, 1e-10), _SETTLED * dispersion
+Fit = TypeVar("Fit", bound=Fitted)
 
-    def attempt(change: np.ndarray) -> tuple[SourceFit, float]:
-        moved = fit.sources.at(fit.sources.unknowns + change)
-        trial = SourceFit(moments, moved if moved.powers.all() else moved[moved.powers > 0])
+
+def refit(fit: Fit, clock: Clock, dispersion: float) -> Fit:
+    """Gains count for less by `dispersion`."""
+    descent, tolerance = Descent(1e-3, 1e-10), _SETTLED * dispersion
+
+    def attempt(change: np.ndarray) -> tuple[Fit, float]:
+        trial = fit.after(change)
         return trial, fit.cost - trial.cost
 
     for _ in range(_MOST_STEPS):
-        unknowns, count = fit.sources.unknowns, fit.sources.frequencies.size
-        lowest, highest = (bound - unknowns for bound in moments.bounds(fit.sources))
-        longest = np.repeat(_LONGEST_STEP / np.array(moments.problem.shape), len(fit))
-        lowest[:count], highest[:count] = np.clip(lowest[:count], -longest, 0), np.clip(highest[:count], 0, longest)
-        # A variance falls to a tenth at most, so that one long step does not lose a source that belongs.
-        lowest[count:] *= np.where(unknowns[count:] ** 2 * fit.information.diagonal()[count:] > 1e-2, 0.9, 1.0)
+        lowest, highest = fit.limits()
         free = np.flatnonzero(movable(fit.gradient, lowest, highest) & (lowest < highest))
         if clock.expired or len(free) == 0:
             break

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import nnls
 
-from mdfs_admm._fit.covariance import SourceFit
+from mdfs_admm._fit.covariance import Fitted
 
 
 def outer(atoms: np.ndarray) -> np.ndarray:
@@ -14,32 +14,25 @@ def outer(atoms: np.ndarray) -> np.ndarray:
 
 
 class Mixture:
-    """Least squares to R, whitened by `fit`, which gives the likelihood to second order. `terms` are whitened too.
+    """Least squares to R, whitened by `fit`, which gives the likelihood to second order. `terms` are whitened too."""
 
-    Stated noise and the noisy sensors stay as in the fit. A real signal's offset and the white noise follow the terms.
-    """
-
-    def __init__(self, fit: SourceFit, terms: np.ndarray) -> None:
-        moments, whitener = fit.moments, fit.whitener
-        known = (whitener * (moments.stated + fit.sources.excess)) @ whitener.conj().T
-        rest = (
-            outer(moments.level @ whitener.T)[0],
-            whitener @ whitener.conj().T,
-            fit.surplus + np.eye(len(known)) - known,
-        )
-        rows, columns = np.triu_indices(len(known))
-        entries = np.vstack([terms[:, rows, columns], np.array(rest)[:, rows, columns]])
-        entries *= np.sqrt(moments.weight * np.where(rows == columns, 1, 2))
-        entries = entries.real if moments.real else np.hstack([entries.real, entries.imag[:, rows < columns]])
+    def __init__(self, fit: Fitted, terms: np.ndarray) -> None:
+        own = fit.expansion()
+        self._count = len(terms)
+        rows, columns = np.triu_indices(fit.sensors)
+        entries = np.vstack([terms[:, rows, columns], own.terms[:, rows, columns], own.target[rows, columns]])
+        entries *= np.sqrt(own.weight * np.where(rows == columns, 1, 2))
+        entries = entries.real if own.real else np.hstack([entries.real, entries.imag[:, rows < columns]])
         self._sizes = np.linalg.norm(entries[:-1], axis=1) + 1e-100
         entries = np.asarray(np.linalg.qr(entries.T, mode="r")) if entries.shape[1] > len(entries) else entries.T
         self._design, self._target = entries[:, :-1] / self._sizes, entries[:, -1]
 
     def solve(self, used: np.ndarray | bool = True) -> tuple[np.ndarray, float]:
         """The powers of the terms that are `used` and, last, of the white noise; and the χ² that they leave."""
-        kept = np.append(np.broadcast_to(used, len(self._sizes) - 2), [True, True])
+        kept = np.ones(len(self._sizes), bool)
+        kept[: self._count] = used
         try:
             powers, distance = nnls(self._design * kept, self._target, maxiter=30 * len(kept))
         except RuntimeError:  # out of iterations
             powers, distance = np.zeros(len(kept)), math.inf
-        return np.delete(powers / self._sizes, -2), distance**2
+        return np.delete(powers / self._sizes, slice(self._count, -1)), distance**2

@@ -3,9 +3,19 @@
 They need matplotlib: `pip install ".[plot]"` in the checkout, or `pip install matplotlib`.
 """
 
+from mdfs_admm.plot._directions import directions
 from mdfs_admm.plot._lines import lines, overview
 from mdfs_admm.plot._reconstruction import reconstruction
 from mdfs_admm.plot._runs import convergence, phase_transition
 from mdfs_admm.plot._spectra import dual_polynomial, music
 
-__all__ = ["convergence", "dual_polynomial", "lines", "music", "overview", "phase_transition", "reconstruction"]
+__all__ = [
+    "convergence",
+    "directions",
+    "dual_polynomial",
+    "lines",
+    "music",
+    "overview",
+    "phase_transition",
+    "reconstruction",
+]
