@@ -137,10 +137,10 @@ def track(
     --------
     >>> import numpy as np
     >>> t = np.arange(4000) / 400
-    >>> y = np.cos(2 * np.pi * (40 * t + t**2)) + np.random.default_rng(0).standard_normal(4000)
+    >>> y = np.cos(2 * np.pi * (39.5 * t + t**2)) + np.random.default_rng(0).standard_normal(4000)
     >>> tracks = track(y, None, (30, 70), fs=400, window=200)
     >>> tracks.frequencies.shape, tracks.frequencies[[0, -1], 0, 0].round().tolist(), round(float(tracks.rates.mean()))
-    ((39, 1, 1), [40.0, 60.0], 2)
+    ((39, 1, 1), [40.0, 59.0], 2)
     """
     frames = cut(y, Phi, frame_axis, window, hop, options)
     options = options | {"snapshot_axis": frames.snapshot_axis}

@@ -79,7 +79,7 @@ def _waves(options: Namespace, reading: Reading, axis: int) -> dict[str, Any]:
 
 
 def _sheet(result: Directions) -> writing.Sheet:
-    values = asdict(result) | {"status": str(result.status)}
+    values: dict[str, Any] = asdict(result) | {"status": str(result.status)}
     return writing.Sheet({"command": "directions"} | values, {head: values[name] for head, name in _COLUMNS.items()})
 
 

@@ -33,6 +33,8 @@ def joined(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
 def densified(shape: tuple[int, ...], rows: np.ndarray, column_starts: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Expand a matrix in compressed sparse columns. `rows` and `values` may have unused tails."""
     check_size(shape)
+    if np.any(np.diff(column_starts.astype(np.int64)) < 0):  # SciPy skips this check if the last start is 0
+        raise BadFile("its sparse matrix is damaged: the columns are out of order")
     used = int(column_starts[-1])
     parts = values[:used], rows[:used].astype(np.int64), column_starts.astype(np.int64)
     matrix = scipy.sparse.csc_array(parts, shape)

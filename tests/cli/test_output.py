@@ -48,6 +48,11 @@ VERSION_1 = {
         "uncorrelated": ("b", ()),
         "outliers": ("b", (12, 10)),
         "baseline": ("c", (12, 10)),
+        "bump_frequencies": ("f", (0, 2)),
+        "bump_powers": ("f", (0,)),
+        "bump_widths": ("f", (0, 2)),
+        "chirps": ("f", (2, 2)),
+        "extents": ("f", (2, 2)),
     },
     "solve": COMMON
     | {
