@@ -77,15 +77,14 @@ class NoiseFitter:
         excess = (
             variances.first_excess(clean) if shares is None else variances.sensor_excess(clean, shares(), self.real)
         )
-        noisy = np.count_nonzero(excess > 1)
-        return variances.RowVariances(np.sqrt(excess), kept, noisy * math.log(residual.size)) if noisy else None
+        return variances.NoisySensors(excess, kept, parts * residual.shape[1]) if excess.max() > 1 else None
 
     def _uneven(self, residual: np.ndarray, flags: np.ndarray, shares: Callable[[], np.ndarray] | None) -> Noise:
         outliers = Outliers(flags, self.geometry.target, residual, self.real) if flags.any() else None
         noise = WHITE.then(outliers, self._row_variances(residual, flags, shares))
         if shares is None or not self._is_open or residual.shape[1] == 1:
             return noise
-        scales = variances.SnapshotVariances(noise.whiten_data(residual), (2 - self.real) * float((1 - shares()).sum()))
+        scales = variances.SnapshotVariances(noise.whiten_data(residual), 2 - self.real, float((1 - shares()).sum()))
         return noise.then(scales) if scales.gain > 0 else noise
 
     def first(self, *, screened: bool = True) -> Noise:

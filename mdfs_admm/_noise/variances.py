@@ -117,12 +117,26 @@ class RowVariances(Term):
             self.least_variance = float(np.mean((self.weights * stated)[kept] ** 2))
 
 
-class SnapshotVariances(Term):
-    """Each snapshot has its own. `gain` is what that gains beyond its penalty, in this many free real numbers each."""
+class NoisySensors(RowVariances):
+    """Some rows have this `excess` over the common variance, in so many real `numbers` each.
 
-    def __init__(self, residual: np.ndarray, numbers: float) -> None:
+    A line's amplitudes cost the same however large they are, so a few lines that add up to one sensor would take a very
+    noisy one's place. The cost of an excess therefore stops growing too, at about that of two lines.
+    """
+
+    def __init__(self, excess: np.ndarray, kept: np.ndarray, numbers: int) -> None:
+        super().__init__(np.sqrt(excess), kept, np.count_nonzero(excess > 1) * math.log(len(excess) * numbers))
+        self.own_misfit = -numbers / 2 * float(np.maximum(np.log(excess[kept]) - 3, 0).sum())
+
+
+class SnapshotVariances(Term):
+    """Each snapshot has its own. `gain` is what that gains beyond its price, in the rows that the fit leaves free."""
+
+    def __init__(self, residual: np.ndarray, parts: int, free_rows: float) -> None:
+        numbers = parts * free_rows
         variances = np.mean(residual.real**2 + residual.imag**2, axis=0)
         variances = np.maximum(variances, 1e-6 * np.median(variances) + 1e-12 * variances.mean() + 1e-300)
         self.scales = np.sqrt(variances / math.exp(np.log(variances).mean()))
-        self.penalty = 2 + (len(variances) - 1) * math.log(max(numbers, 8)) / 2
-        self.gain = len(variances) * numbers / 2 * math.log(np.mean(self.scales**2)) - self.penalty
+        price = 2 + (len(variances) - 1) * math.log(max(numbers, 8)) / 2
+        self.penalty = price * len(residual) / max(free_rows, 1)  # the score counts every row
+        self.gain = len(variances) * numbers / 2 * math.log(np.mean(self.scales**2)) - price

@@ -198,7 +198,7 @@ def _decide(search: SourceSearch, fit: SourceFit, lines: _Lines, is_needed: bool
 
     if lines.is_coloured or request.order is not None:
         return Verdict()
-    if blurred and len(model) != len(fit) - blurred:
+    if blurred and (lines.is_crowded or len(model) != len(fit) - blurred):
         return Verdict(doubt=_SMOOTH)
     is_confirmed = (
         blurred or lines_hold or not lines.are_too_few or (agree and (holds or (len(fit) > 0 and not lines.is_crowded)))

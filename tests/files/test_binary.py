@@ -146,6 +146,12 @@ def test_a_huge_sparse_matrix_is_not_expanded(write, name):
     assert "limit" in cheap_refusal(write(content, name))
 
 
+def test_a_sparse_matrix_with_disordered_columns_is_refused(write):
+    content = mat5({"Phi": scipy.sparse.csc_matrix(np.eye(3))})
+    damaged = content.replace(struct.pack("<4i", 0, 1, 2, 3), struct.pack("<4i", 0, 10**8, 2, 0))
+    assert "out of order" in refusal(write(damaged, "sparse.mat"))
+
+
 def test_hdf5_claims_are_checked_first(write):
     def claim(root):
         root.create_dataset("y", (10**6, 10**6), float, chunks=(8, 8)).attrs["MATLAB_class"] = "double"

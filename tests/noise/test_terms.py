@@ -75,8 +75,8 @@ def test_rows_are_weighed_by_their_variances():
 
 def test_snapshots_get_variances_only_if_they_differ():
     white, sizes = complex_normal(np.random.default_rng(4), (200, 5)), np.array([0.1, 0.5, 1, 2, 10])
-    assert variances.SnapshotVariances(white, 400).gain < 0
-    term = variances.SnapshotVariances(white * sizes, 400)
+    assert variances.SnapshotVariances(white, 2, 200).gain < 0
+    term = variances.SnapshotVariances(white * sizes, 2, 200)
     assert term.gain > 100
     np.testing.assert_allclose(term.scales, sizes, rtol=0.15)
 
