@@ -81,9 +81,9 @@ def ranked_first(tones, tolerance, among=None):
 
 
 def brain(folder):
-    """NAA, creatine and choline, beside water that is 25 times higher."""
+    """NAA, creatine and choline, beside water that is 25 times higher. Creatine's line at 93 Hz rivals choline's."""
     arguments = {"y": np.load(folder / "brain" / "fid.npy"), "intervals": (60, 450), "fs": 1 / 833e-6}
-    return arguments, ranked_first([330.3, 204.1, 182.2], 4)
+    return arguments, ranked_first([330.3, 204.1, 182.2], 4, among=5)
 
 
 def kepler(folder):

@@ -72,7 +72,8 @@ def _is_phase_noise(finding: Finding, hill: Hill, envelope: np.ndarray, carrier:
     variance = finding.best.floor.variance
     power, white = variance * hill.power, variance * hill.base * len(envelope) / finding.problem.sampling.count
     changes = min(power, float(np.nanvar(envelope, axis=0).mean()))
-    in_size = float(np.nanvar(np.abs(envelope), axis=0).mean()) - white / 2
+    spread = float(np.nanvar(np.abs(envelope), axis=0).mean())
+    in_size = spread * (1 + 2 * math.sqrt(2 / envelope.size)) - white / 2  # at most, since few blocks tell little
     return changes > power / 3 and in_size < (0.25 if carrier > 10 * power else _STEADY) * changes
 
 
