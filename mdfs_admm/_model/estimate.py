@@ -10,7 +10,6 @@ from mdfs_admm._model.errors import Status
 from mdfs_admm._model.floor import Floor
 from mdfs_admm._model.placement import Placement
 from mdfs_admm._model.points import point_rows
-from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.signal import Signal, Trend
 from mdfs_admm._model.tones import TABLE_ROWS, Bumps, Lines, table
 from mdfs_admm._model.units import DELAY, per_axis, period
@@ -200,14 +199,8 @@ class Estimate:
         return f"\nAlso found: {'; '.join(notes)}" * bool(notes)
 
     def _leaves_most_out(self) -> bool:
-        """Whether x has less power than the bumps, or than the hills of the floor that are listed as wide lines."""
-        wide, power = self.frequencies[self.widths.any(axis=1)] / self._placement.rates, self.bumps.powers.sum()
-        if self.frequencies.shape[1] == 1 and len(wide):
-            places, hills = np.abs(wrap(wide)) if self.real else wide, self._floor.hills(self.real)
-            listed = sum(own.power for own in hills if (np.abs(wrap(places - own.centre)) < np.ptp(own.core)).any())
-            if listed:
-                mean = self._floor(np.linspace(-0.5, 0.5, 4096)[:, None]).mean() / self._floor.variance
-                power = max(power, self.noise**2 * min(1, listed * (1 + self.real) / mean))
+        """Whether x has less power than the bumps."""
+        power = self.bumps.powers.sum()
         return bool(power > 0 and power > np.nanmean(np.abs(self.x - self.baseline) ** 2))
 
     def _bump_notes(self) -> str:

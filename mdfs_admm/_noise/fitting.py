@@ -1,6 +1,5 @@
 """The models that suit a residual: outliers, then uneven variances, then colour."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any

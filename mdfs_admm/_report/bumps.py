@@ -141,8 +141,10 @@ def _are_brief(finding: Finding, listing: Listing) -> np.ndarray:
     return np.asarray(is_broad.any(axis=1) & has_master & (listing.boxes != OUTSIDE))
 
 
-def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) -> tuple[Listing, Bumps, np.ndarray]:
-    """The listing with the lines that the floor holds, and without brief ones; the bumps; and the box of each."""
+def with_bumps(
+    finding: Finding, listing: Listing, members: list[np.ndarray]
+) -> tuple[Listing, list[Hill], Bumps, np.ndarray]:
+    """The listing with the lines that the floor holds, and without brief ones; their hills; the bumps; their boxes."""
     scorer, floor, prior = finding.best.scorer, finding.best.floor, finding.problem.prior
     brief, dimensions = _are_brief(finding, listing), len(scorer.lengths)
     kept, extra = ~brief, listing[:0]
@@ -151,17 +153,17 @@ def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) ->
         for own in map(listing.__getitem__, np.flatnonzero(brief)[:, None])
     ]
     is_series = np.count_nonzero(scorer.lengths > 1) == 1
-    feet: list[np.ndarray] = []
+    hills: list[Hill] = []
     for hill in floor.hills(scorer.real and is_series):
         along = np.arange(dimensions) == hill.axis
         places = np.where(along, wrap(hill.centre), prior.centre)
         distances = homes(prior, np.where(along, hill.top, places), scorer.real)[2]
-        if distances.min() > np.ptp(hill.half) / 2 or any(foot[0] <= hill.centre <= foot[1] for foot in feet):
+        if distances.min() > np.ptp(hill.half) / 2 or any(h.foot[0] <= hill.centre <= h.foot[1] for h in hills):
             continue
         has_cycles = not scorer.real or abs(wrap(hill.top)) > np.ptp(hill.half)
         if is_series and has_cycles and (found := _wandering(finding, hill, listing, members)) and kept[found[1]].all():
             extra, kept[found[1]] = extra + found[0], False
-            feet.append(hill.foot)
+            hills.append(hill)
         elif distances.min() <= 1e-12:
             box, others = distances.argmin(), [own for own in floor.profiles if own.axis != hill.axis]
             power = floor.variance * hill.power * math.prod(np.exp(own.values).mean() for own in others)
@@ -170,4 +172,4 @@ def with_bumps(finding: Finding, listing: Listing, members: list[np.ndarray]) ->
     bumps.sort(key=lambda bump: -bump[2])
     places, widths = (np.reshape([bump[part] for bump in bumps], (-1, dimensions)) for part in (0, 1))
     nearest, boxes, _ = homes(prior, places, scorer.real)
-    return listing[kept] + extra, Bumps(nearest, widths, np.array([bump[2] for bump in bumps], float)), boxes
+    return listing[kept] + extra, hills, Bumps(nearest, widths, np.array([bump[2] for bump in bumps], float)), boxes

@@ -8,7 +8,7 @@ import numpy as np
 from mdfs_admm._model.components import OUTSIDE
 from mdfs_admm._model.errors import Status
 from mdfs_admm._model.estimate import Estimate
-from mdfs_admm._model.floor import Floor
+from mdfs_admm._model.floor import Floor, Hill
 from mdfs_admm._model.prior import Prior, wrap
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.samples import Samples
@@ -18,6 +18,7 @@ from mdfs_admm._model.tones import Bumps, Lines
 from mdfs_admm._report.bumps import with_bumps
 from mdfs_admm._report.groups import main_lines
 from mdfs_admm._report.listing import Listing, list_lines
+from mdfs_admm._report.smoothing import with_courses
 from mdfs_admm._search.finding import Finding, formula, lines_signal, trend_signal
 
 
@@ -64,8 +65,8 @@ def _floor(finding: Finding, variance: float) -> Floor:
     return floor if deviations is None else floor.scaled(np.mean(deviations**2) / np.exp(2 * np.log(deviations).mean()))
 
 
-def _listing(finding: Finding) -> tuple[Listing, Bumps, np.ndarray]:
-    """The lines by falling energy, the bumps in the user's frequencies, and the fitted lines that are baseline."""
+def _listing(finding: Finding) -> tuple[Listing, list[Hill], Bumps, np.ndarray]:
+    """The lines by falling energy, their hills, the bumps as written, and the fitted lines that are baseline."""
     scorer, prior = finding.best.scorer, finding.problem.prior
     whole, main = finding, main_lines(finding.best)
     finding = finding if main is finding.best else replace(finding, parts=[main, *finding.parts[1:]])
@@ -77,7 +78,7 @@ def _listing(finding: Finding) -> tuple[Listing, Bumps, np.ndarray]:
             members + [rows + len(slow) for rows in own_members],
             np.append(slow, own_slow),
         )
-    listing, bumps, boxes = with_bumps(finding, listing, members)
+    listing, hills, bumps, boxes = with_bumps(finding, listing, members)
     listing = listing[np.argsort(-listing.energies, kind="stable")]
     if scorer.request.order is not None:
         listing = listing[(listing.boxes == OUTSIDE) | (np.cumsum(listing.boxes != OUTSIDE) <= scorer.request.order)]
@@ -86,6 +87,7 @@ def _listing(finding: Finding) -> tuple[Listing, Bumps, np.ndarray]:
     places = as_written(finding.problem, bumps.frequencies, boxes, scorer.real)[0]
     return (
         listing,
+        hills,
         Bumps(places, bumps.widths * prior.rates, bumps.powers),
         slow if finding.best is whole.best else np.zeros(len(whole.model), bool),
     )
@@ -93,9 +95,11 @@ def _listing(finding: Finding) -> tuple[Listing, Bumps, np.ndarray]:
 
 def _formula(finding: Finding, units: np.ndarray) -> Signal:
     """With each frequency in the period that the user's band names, which matters between the samples."""
-    model, real, problem = finding.model, finding.best.scorer.real, finding.problem
+    model, amplitudes, real, problem = finding.model, finding.amplitudes, finding.best.scorer.real, finding.problem
+    if finding.wander:
+        model, amplitudes = model + finding.wander.model, np.vstack([amplitudes, finding.wander.amplitudes])
     written, turned = as_written(problem, model.frequencies, model.boxes, real)
-    values, amplitudes = model.values.copy(), np.where(turned[:, None], finding.amplitudes.conj(), finding.amplitudes)
+    values, amplitudes = model.values.copy(), np.where(turned[:, None], amplitudes.conj(), amplitudes)
     values[turned, :, 0] *= -1
     periods = np.rint(written / problem.prior.rates - values[:, : model.dimensions, 0])
     values[:, : model.dimensions, 0] += periods
@@ -109,7 +113,8 @@ def report(finding: Finding, samples: Samples, scales: np.ndarray, status: Statu
     """Each column of the problem's values is that of the samples over its entry in `scales`."""
     problem, scorer = finding.problem, finding.best.scorer
     request, real, rates, units = scorer.request, scorer.real, problem.prior.rates, samples.unit * scales
-    listing, bumps, slow = _listing(finding)
+    listing, hills, bumps, slow = _listing(finding)
+    finding = with_courses(finding, hills)
     frequencies, turned = as_written(problem, listing.frequencies, listing.boxes, real)
     amplitudes = units * np.where(turned[:, None], listing.amplitudes.conj(), listing.amplitudes)
     inside, signal = listing.boxes != OUTSIDE, _formula(finding, units)

@@ -4,6 +4,7 @@ import functools
 import operator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +23,20 @@ from mdfs_admm._search.score import Record, Setting
 MOST_OUTSIDE = 24
 
 
+class Wander(NamedTuple):
+    """Steady tones that add up to the course of wandering lines, and how many samples' worth they fit."""
+
+    model: Model
+    amplitudes: np.ndarray
+    unknowns: float
+
+
 @dataclass(frozen=True, eq=False)
 class Finding:
     """The first of the `parts` has the prior, and any other lies far from it. `floor` is None for white noise.
 
-    `signal` is the sum of the lines and the trend, at each place of the sampling. `deviations` are each row's, up to
-    a factor, if they differ.
+    `signal` is the sum of the lines, the trend and any `wander`, at each place of the sampling. `deviations` are each
+    row's, up to a factor, if they differ.
     """
 
     problem: Problem
@@ -37,6 +46,7 @@ class Finding:
     signal: np.ndarray
     outliers: np.ndarray
     deviations: np.ndarray | None = None
+    wander: Wander | None = None
 
     @property
     def best(self) -> Candidate:
@@ -62,6 +72,7 @@ class Finding:
         scorer = self.best.scorer
         kept = self.residual[~self.outliers] if self.outliers.any() else self.residual
         unknowns = scorer.penalties.unknowns(self.model) / scorer.parts + self.trend.coefficients.size
+        unknowns += self.wander.unknowns if self.wander else 0
         return float(np.vdot(kept, kept).real) / max(kept.size - unknowns, 0.5)
 
 

@@ -41,6 +41,19 @@ def test_a_radio_link_comes_back(data_dir):
     assert decibels(lambda rng: measured.link(data_dir / "measured", rng), 8) < -26
 
 
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("missing", [0, 0.3])
+def test_x_and_predict_follow_a_tone_that_wanders(real, missing):
+    rng, k = np.random.default_rng(0), np.arange(4000)
+    x = np.exp(2j * np.pi * 0.2 * k + 1j * np.cumsum(0.06 * rng.standard_normal(4000)))
+    x, noise = (x.real, rng.standard_normal(4000)) if real else (x, complex_normal(rng, 4000))
+    result = mdfs_admm.estimate(np.where(rng.random(4000) < missing, np.nan, x + 0.3 * noise), None, (0.1, 0.3))
+    assert len(result.frequencies) == 1
+    assert np.linalg.norm(result.x - x) < 0.3 * np.linalg.norm(x)
+    assert result.predict(k[::50]) == pytest.approx(result.x[::50], abs=1e-8)
+    assert result.noise == pytest.approx(0.3, rel=0.15)
+
+
 def test_three_months_of_tides_show_n2(data_dir):
     scene = measured.tide_window(data_dir / "measured", "can1998_m", 2000, 2232)
     assert tally(scene, quietly(**scene.arguments))["missed"] == 0

@@ -42,7 +42,7 @@ def test_a_line_gains_its_likelihood_less_its_penalty(fit):
     assert one.penalty == pytest.approx(for_line(np.array([[80.0]]), 1, 1e-3), rel=0.02)
 
 
-@pytest.mark.parametrize(("snapshots", "least"), [(1, 0.075), (5, 0.05)])  # with snapshots the formula errs on the safe side
+@pytest.mark.parametrize(("snapshots", "least"), [(1, 0.075), (5, 0.05)])  # snapshots err on the safe side
 def test_noise_exceeds_the_penalty_of_a_line_with_at_most_the_stated_chance(snapshots, least):
     noise = complex_normal(np.random.default_rng(2), (1500, snapshots, 64))
     heights = (np.abs(np.fft.fft(noise, 512)[..., :256]) ** 2).sum(axis=1).max(axis=1) / 64
