@@ -152,16 +152,23 @@ def _unresolved(best: Candidate, fit: Fit, errors: Errors, apart: np.ndarray) ->
     return np.asarray((overlap & (model.shaped | model.shaped[:, None])) | (nearest & cancels[:, None]))
 
 
-def _is_rough(fit: Fit, apart: np.ndarray, errors: Errors, lengths: np.ndarray, lines: np.ndarray) -> bool:
+def _bins_apart(lines: Model, lengths: np.ndarray, real: bool) -> np.ndarray:
+    """Whatever their widths."""
+    steady = Model.of(lines.frequencies, lines.boxes)
+    return steady.apart_from(steady, lengths, real)
+
+
+def _is_rough(scorer: Scorer, fit: Fit, apart: np.ndarray, errors: Errors, lines: np.ndarray) -> bool:
     """Whether lines within about a bin, strongest first, may as well be one rough source.
 
     Such a source fits as three or more lines, of which the last is barely determined, since the next is lost in the
     noise. They clearly share one bin, or two are closer than even spacing would put them, or the last is faint, or
     a slight decay of one stands for the next.
     """
+    lengths, real = scorer.lengths, scorer.real
     (span, barely), own, sizes = _ROUGH, apart[np.ix_(lines, lines)], fit.tones.strengths[lines]
     spreads = np.linalg.norm(errors.frequencies[lines] * lengths, axis=1)
-    is_compact = (own - spreads[:, None] - spreads)[own < np.inf].max() < span
+    is_compact = (_bins_apart(fit.model[lines], lengths, real) - (spreads[:, None] + spreads) / 2).max() < span
     shares_bin = (own + 2 * (spreads[:, None] + spreads))[own < np.inf].max() < 1
     falls = (np.abs(fit.model.decays[lines]) * lengths).max(axis=1)
     is_mixed = np.count_nonzero(falls) == 1 and falls.max() < 2
@@ -177,19 +184,25 @@ def _satellites(best: Candidate, rows: np.ndarray, apart: np.ndarray, sums: Sums
     """
     lines, (close, far, train) = best.model[rows], _SATELLITE
     energies = sums.energies(lines) * np.linalg.norm(best.amplitudes[rows], axis=1) ** 2
-    cancels = np.zeros(len(rows), bool)
+    cancels, is_wide = np.zeros(len(rows), bool), (lines.decays * best.scorer.lengths).max(axis=1) > NARROWER
+    is_wide |= lines.shaped
     for row in np.flatnonzero(apart.min(axis=1) < 0.4):
         cancels[row] = sums.energy(rows[[row, apart[row].argmin()]]) < energies[row]
     links = (apart < 0.4) & (energies[:, None] < close * energies) & (best.scorer.penalties.crowding < _CROWDED)
     # Lines that all but coincide, where one is shaped or the noise coloured, only build one shape.
     is_impure = lines.shaped | best.scorer.noise.is_coloured
     links |= (apart < np.where(cancels, 0.4, 0.15)) & is_impure
+    # A pure line may lie within the width of a decaying one, so it is listed from half a bin, unless that one is wide
+    # or shaped.
+    links &= (_bins_apart(lines, best.scorer.lengths, best.scorer.real) < 0.4) | is_wide
     may_mend = (apart < 1.5 * NEIGHBOURS) & (energies[:, None] < far * energies)
     masters = (may_mend * energies / (0.5 + apart) ** 4).argmax(axis=1)
     mends = may_mend & (np.arange(len(rows)) == masters[:, None])
     signs = mends.sum(axis=0) + lines.free[:, lines.dimensions :].any(axis=(1, 2))
+    chance = 1.5 * NEIGHBOURS * best.scorer.penalties.crowding * (best.model.inside - 1)
+    signs = signs - chance * (lines.dimensions == 1)  # a crowded prior has so many neighbours anyway
     # Lines are impure by a common cause, so one train speaks for the others.
-    return np.asarray(links | (mends & ((signs >= train) | ((signs.max() >= train) & (apart < 1.5)))))
+    return np.asarray(links | (mends & ((signs > train - 0.5) | ((signs.max() > train - 0.5) & (apart < 1.5)))))
 
 
 def main_lines(best: Candidate) -> Candidate:
@@ -246,7 +259,7 @@ def group_lines(best: Candidate, rows: np.ndarray, fit: Fit, errors: Errors, sum
             noise = (
                 (scorer.penalties.line + len(lines)) * best.unit * scorer.noise.floor(model.frequencies[lines]).min()
             )
-            if (reach == 1 and _is_rough(fit, apart, errors, scorer.lengths, lines)) or sums.is_modulation(
+            if (reach == 1 and _is_rough(scorer, fit, apart, errors, lines)) or sums.is_modulation(
                 rows[lines], noise
             ):
                 links[np.ix_(lines, lines)] = True

@@ -26,8 +26,9 @@ _TYPICAL_CHANCE, _LOOKAHEAD = 0.25, 2
 _PATIENCE = (4, 24)
 # Errors of gain and phase leave at most this share of the sources' energy.
 _ARRAY_ERRORS = 0.1
-# Once the work is spent, lines below this share of the strongest are left in a coloured floor.
-_FAINT = 3e-3
+# Once the work is spent, lines below this share of the strongest are left in a coloured floor, if the fit has a dozen
+# lines or so many lines times samples.
+_FAINT, _LARGE = 3e-3, 50_000
 # A hill of the floor that is at most this many bins wide at half its height may be a line or a few.
 _NARROW = 12
 # A change of the score below this is none.
@@ -108,13 +109,14 @@ def _step(candidate: Candidate) -> Candidate | None:
 
 
 def is_faint(candidate: Candidate) -> bool:
-    """Whether the residual's highest peak is far below the strongest line in the prior."""
+    """Whether the fit is large, and the residual's highest peak is far below the strongest line in the prior."""
     scorer, model, geometry = candidate.scorer, candidate.model, candidate.scorer.geometry
     lasting = 1 / (1 + 2 * np.abs(model.decays) * scorer.lengths).prod(axis=1) * (model.boxes != OUTSIDE)
     strongest = (
         np.max((np.abs(candidate.amplitudes) ** 2).mean(axis=1) * lasting, initial=0) * geometry.problem.sampling.count
     )
-    return geometry.has_scan and geometry.scan(candidate.residual).power.max() < _FAINT * strongest
+    is_large = len(model) * geometry.count > _LARGE or len(model) > 3 * _PATIENCE[0]
+    return is_large and geometry.has_scan and geometry.scan(candidate.residual).power.max() < _FAINT * strongest
 
 
 def path(start: Candidate, patience: int) -> list[Candidate]:
@@ -291,7 +293,9 @@ def _hidden_lines(best: Candidate) -> int:
 def from_broad_floor(best: Candidate) -> Candidate:
     """A hill of the floor may be lines that the path gave up on. So the path goes on under a floor without hills."""
     scorer, record = best.scorer, best.scorer.record
-    if not (hidden := _hidden_lines(best)) or scorer.clock.expired or record.is_spent(1 if is_faint(best) else 3):
+    is_flexible = len(scorer.lengths) == 1 and len(best) and scorer.noise.total("coefficients") > 2
+    hidden = max(_hidden_lines(best), 2 * _PATIENCE[0] if is_flexible else 0)
+    if not hidden or scorer.clock.expired or record.is_spent(1 if is_faint(best) else 3):
         return best
     start = lowest(best.under(Scorer(record, noise, scorer.penalties.worth)) for noise in _noises(best, False))
     record.setting.log(

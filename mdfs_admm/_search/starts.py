@@ -160,7 +160,8 @@ def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
     is_crowded = (
         ((is_close or is_impure) and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= _FEW / 4
     )
-    if is_crowded and not best.is_exact and geometry.count <= 5000 and geometry.bins is None and record.most_inside:
+    is_white = not best.scorer.noise.is_coloured or geometry.count <= _FEW  # as the convex program takes it to be
+    if is_crowded and is_white and not best.is_exact and geometry.count <= 5000 and geometry.bins is None and record.most_inside:
         log("from the convex program", best := _improved(best, white, _convex(best)))
     if are_coherent := not best.is_exact and _are_coherent(best):
         best = _improved(best, white, _afresh(best))
@@ -177,13 +178,13 @@ def search(record: Record) -> Candidate:
     first, clock = loop.from_nothing(record, record.noises.first()), record.setting.clock
     best, log = loop.grown(first), record.setting.log
     log("added one by one", best)
-    best = _from_pencil(best, first.scorer)
+    best = early = loop.from_broad_floor(_from_pencil(best, first.scorer))
     log("after all moves", best := loop.descended(best, best.scorer.noise is first.scorer.noise))
     if first.scorer.noise.total("penalty") > 2 and not (clock.expired or record.is_spent()):
         # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back. Nor can
         # a loud sensor that was taken for a noisy one.
         best = loop.rival_of(best, loop.from_nothing(record, record.noises.first(screened=False)))
-    best = loop.from_broad_floor(best)
+    best = loop.from_broad_floor(best) if loop.is_better(best, early, -3) else best
     if not (clock.expired or record.is_spent(1.5)):
         white = first.scorer if best.scorer.noise.is_coloured else best.scorer
         best = _from_everywhere(best, Scorer(record, white.noise, best.scorer.penalties.worth))
