@@ -29,6 +29,7 @@ from tests.reference import sdp_value
 @given(problems(), st.sampled_from([1, 1.2, 2, 5]))
 def test_admm_agrees_with_cvxpy_and_the_polish_is_never_lower(problem, cost):
     y, Phi, shape, box, tau = problem
+    assume(len(y) > len(shape))  # fewer samples leave a continuum of optima, which need not be certified
     expected = sdp_value(y, Phi, shape, [box, [None] * len(shape)], tau, [1, cost])
     assume(expected is not None)
     alone, polished = (

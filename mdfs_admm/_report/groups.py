@@ -8,11 +8,10 @@ from scipy.sparse.csgraph import connected_components
 
 from mdfs_admm._fit.refit import Fit
 from mdfs_admm._fit.uncertainty import Errors
-from mdfs_admm._model.components import OUTSIDE, Model
+from mdfs_admm._model.components import Model
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.shapes import shaped_atoms, terms_at
-from mdfs_admm._noise.model import Noise
-from mdfs_admm._search.candidate import NEIGHBOURS, Candidate, fitted, is_joint
+from mdfs_admm._search.candidate import NEIGHBOURS, Candidate
 from mdfs_admm._search.score import Scorer
 
 # An amplitude with this relative error is uncertain.
@@ -205,40 +204,6 @@ def _satellites(best: Candidate, rows: np.ndarray, apart: np.ndarray, sums: Sums
     return np.asarray(links | (mends & ((signs > train - 0.5) | ((signs.max() > train - 0.5) & (apart < 1.5)))))
 
 
-def main_lines(best: Candidate) -> Candidate:
-    """If most strong lines have a companion within their width, that is their common shape, as from a magnet's shim or
-    from targets that are rough. The main lines are then refitted alone, and that fit is listed.
-
-    Steady lines count only if there are several axes: in a series, one rough source is told by itself.
-    """
-    scorer, model = best.scorer, best.model
-    may_lead = model.damped.any(axis=1) | (np.count_nonzero(scorer.lengths > 1) > 1)
-    if (
-        min(may_lead.sum(), len(model) - 2) < 3
-        or best.is_exact
-        or scorer.request.order is not None
-        or not is_joint(scorer, model, True)
-    ):
-        return best
-    widths = model.widths(scorer.lengths).max(axis=1)
-    heights = (np.linalg.norm(best.amplitudes, axis=1) * Sums(best).energies(model)) ** 2 * (model.boxes != OUTSIDE)
-    companions = (
-        (heights[:, None] < heights) & (np.abs(np.log(widths[:, None] / widths)) < 1.2) & (best.apart < 0.8) & may_lead
-    )
-    is_main = (
-        ~companions.any(axis=1) & (widths < 3 * widths[heights.argmax()]) & (heights > _SATELLITE[1] * heights.max())
-    )
-    signs = companions[:, is_main].sum(axis=0) + model.shaped[is_main]
-    if signs.sum() < 3 or np.count_nonzero(signs) < max(2 if model.dimensions > 1 else 3, 0.6 * is_main.sum()):
-        return best
-    is_apart = model.apart_from(model[is_main], scorer.lengths, scorer.real).min(axis=1) > (
-        2 * NEIGHBOURS if model.dimensions == 1 else 1
-    )
-    lines = model[is_main | is_apart].changed((slice(None), slice(model.dimensions, None)), values=0.0, free=False)
-    noise = Noise(tuple(term for term in scorer.noise.terms if term.profile is None))
-    return fitted(Scorer(scorer.record, noise, scorer.penalties.worth), lines)
-
-
 def group_lines(best: Candidate, rows: np.ndarray, fit: Fit, errors: Errors, sums: Sums) -> list[np.ndarray]:
     """The rows in `fit` of each group, its strongest line first. They are those `rows` of `best`."""
     scorer, model, ranking = best.scorer, fit.model, fit.tones.ranking
@@ -259,9 +224,7 @@ def group_lines(best: Candidate, rows: np.ndarray, fit: Fit, errors: Errors, sum
             noise = (
                 (scorer.penalties.line + len(lines)) * best.unit * scorer.noise.floor(model.frequencies[lines]).min()
             )
-            if (reach == 1 and _is_rough(scorer, fit, apart, errors, lines)) or sums.is_modulation(
-                rows[lines], noise
-            ):
+            if (reach == 1 and _is_rough(scorer, fit, apart, errors, lines)) or sums.is_modulation(rows[lines], noise):
                 links[np.ix_(lines, lines)] = True
     labels = connected_components(links, directed=False)[1]
     return [ranking[labels[ranking] == label] for label in np.unique(labels)]

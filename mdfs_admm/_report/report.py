@@ -16,8 +16,8 @@ from mdfs_admm._model.sampling import Matrix, Points
 from mdfs_admm._model.signal import Signal
 from mdfs_admm._model.tones import Bumps, Lines
 from mdfs_admm._report.bumps import with_bumps
-from mdfs_admm._report.groups import main_lines
 from mdfs_admm._report.listing import Listing, list_lines
+from mdfs_admm._report.main_lines import main_lines
 from mdfs_admm._report.smoothing import with_courses
 from mdfs_admm._search.finding import Finding, formula, lines_signal, trend_signal
 

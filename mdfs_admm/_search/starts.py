@@ -161,7 +161,8 @@ def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
         ((is_close or is_impure) and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= _FEW / 4
     )
     is_white = not best.scorer.noise.is_coloured or geometry.count <= _FEW  # as the convex program takes it to be
-    if is_crowded and is_white and not best.is_exact and geometry.count <= 5000 and geometry.bins is None and record.most_inside:
+    is_small = geometry.count <= 5000 and geometry.bins is None
+    if is_crowded and is_white and is_small and not best.is_exact and record.most_inside:
         log("from the convex program", best := _improved(best, white, _convex(best)))
     if are_coherent := not best.is_exact and _are_coherent(best):
         best = _improved(best, white, _afresh(best))

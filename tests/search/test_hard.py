@@ -7,7 +7,7 @@ import mdfs_admm
 from tests import hard, measured
 from tests.independent import complex_normal, separation
 from tests.noises import quietly
-from tests.scenes import tally
+from tests.scenes import random_scene, tally
 
 LONG = hard.wide_wander, hard.under_pulses, hard.unequal_snapshots, hard.taking_turns
 
@@ -31,6 +31,12 @@ def test_no_line_is_lost_or_invented(name):
     assert np.mean([is_right(outcome) for outcome in outcomes(scene, 1 if scene in LONG else 6)]) > 0.8
 
 
+@pytest.mark.parametrize("seed", [10060, 10087, 10101, 10448, 10587, 10647, 10653])
+def test_neither_a_flexible_floor_nor_a_decaying_neighbour_hides_a_line(seed):
+    scene = random_scene(np.random.default_rng(seed))
+    assert is_right(tally(scene, quietly(**scene.arguments)))
+
+
 def test_six_paths_are_the_same_as_a_mask_as_nans_and_as_positions():
     errors = [decibels(lambda rng, form=form: hard.six_paths(rng, form), 4) for form in ("mask", "NaNs", "positions")]
     assert max(errors) < -32
@@ -51,7 +57,7 @@ def test_x_and_predict_follow_a_tone_that_wanders(real, missing):
     assert len(result.frequencies) == 1
     assert np.linalg.norm(result.x - x) < 0.3 * np.linalg.norm(x)
     assert result.predict(k[::50]) == pytest.approx(result.x[::50], abs=1e-8)
-    assert result.noise == pytest.approx(0.3, rel=0.15)
+    assert 0.27 < result.noise < 0.39  # the line's far skirts stay in the noise
 
 
 def test_three_months_of_tides_show_n2(data_dir):
