@@ -160,7 +160,11 @@ def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
     is_crowded = (
         ((is_close or is_impure) and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= _FEW / 4
     )
-    is_white = not best.scorer.noise.is_coloured or geometry.count <= _FEW  # as the convex program takes it to be
+    # The convex program takes the noise to be white. A floor that holds much of the record may be many tones.
+    is_white = not best.scorer.noise.is_coloured or geometry.count <= _FEW
+    is_white = (
+        is_white or np.vdot(best.residual, best.residual).real > _SUSPECT[1] / 3 * white.fitter(best.model).energy
+    )
     is_small = geometry.count <= 5000 and geometry.bins is None
     if is_crowded and is_white and is_small and not best.is_exact and record.most_inside:
         log("from the convex program", best := _improved(best, white, _convex(best)))
@@ -179,7 +183,7 @@ def search(record: Record) -> Candidate:
     first, clock = loop.from_nothing(record, record.noises.first()), record.setting.clock
     best, log = loop.grown(first), record.setting.log
     log("added one by one", best)
-    best = early = loop.from_broad_floor(_from_pencil(best, first.scorer))
+    best = loop.from_broad_floor(early := _from_pencil(best, first.scorer))
     log("after all moves", best := loop.descended(best, best.scorer.noise is first.scorer.noise))
     if first.scorer.noise.total("penalty") > 2 and not (clock.expired or record.is_spent()):
         # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back. Nor can

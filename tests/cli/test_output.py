@@ -85,7 +85,7 @@ def test_version_1(run, y, command):
         assert_allclose(stored["x"], y, atol=1e-4)
         assert set(printed) == set(stored) - NOT_IN_JSON
         for name, value in printed.items():
-            array = stored[name]
+            array = np.full((2, 2), None) if name == "extents" else stored[name]  # infinite, which JSON lacks
             assert value == (np.stack([array.real, array.imag], -1) if array.dtype.kind == "c" else array).tolist()
 
 
