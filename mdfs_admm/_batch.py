@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Generator, Hashable, Iterable, Mapping
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import Any, TypeVar
@@ -27,6 +27,7 @@ from mdfs_admm._runtime.cache import sharing
 from mdfs_admm._runtime.marks import marked_text
 from mdfs_admm._runtime.threads import single_thread
 from mdfs_admm._solve import solve
+from mdfs_admm._stacks import Chunk, chunks
 
 Result = TypeVar("Result")
 Answer = tuple[Any, list[Warning]]
@@ -40,7 +41,7 @@ _lock = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """One problem of a batch. Being no tuple or dict, it is not searched by Dask for tasks and keys."""
+    """One problem of a batch, or a chunk. Being no tuple or dict, it is not searched by Dask for tasks and keys."""
 
     token: bytes
     index: int
@@ -100,6 +101,20 @@ def _answers(tasks: list[_Task], executor: Executor | None) -> Generator[tuple[i
             future.cancel()
 
 
+def _run_chunks(
+    token: bytes, stacks: list[Chunk], executor: Executor | None, results: list[Any], advance: Callable[[int], Any]
+) -> None:
+    """Fill in the results that the compiled search settles. A chunk that fails leaves its records to go one by one."""
+    tasks = [_Task(token, -1 - number, Chunk.run, (chunk,), {}) for number, chunk in enumerate(stacks)]
+    with closing(_answers(tasks, executor)) as answers:
+        for index, answer in answers:
+            with suppress(Exception):
+                stack, indices = answer()[0], stacks[-1 - index].indices
+                for row in np.flatnonzero(stack.settled).tolist():
+                    results[indices[row]] = stack.estimate(row)
+                advance(int(stack.settled.sum()))
+
+
 def _listed(name: str, values: Any) -> list[Any]:
     if not np.iterable(values) or isinstance(values, str | Mapping):
         raise bad_type(f"`{name}={checks.show(values)}` is not a sequence; pass one entry per problem")
@@ -149,27 +164,31 @@ def _many(
         raise bad_value(
             "`Phi` and `Phis` are both given; pass `Phi` to share one operator, or `Phis` for one per problem"
         )
+    stacks = list(chunks(ys, Phi, intervals, options)) if call is estimate and Phis is None else []
     Phis = [Phi] * len(ys) if Phis is None else _listed("Phis", Phis)
     if len(Phis) != len(ys):
         raise bad_value(f"`Phis` has {len(Phis)} entries and ys {len(ys)}; pass one Phi per problem")
 
     token = os.urandom(16)
-    tasks = [_Task(token, index, call, (y, Phis[index], intervals), options) for index, y in enumerate(ys)]
-    results: list[Any] = [None] * len(tasks)
+    results: list[Any] = [None] * len(ys)
     errors: dict[int, BaseException] = {}
     warnings: dict[int, list[Warning]] = {}
     hidden = None if progress is None else not checks.flag("progress", progress)
-    bar = tqdm(total=len(tasks), desc=call.__name__, disable=hidden, delay=0 if progress else _BAR_DELAY)
+    bar = tqdm(total=len(ys), desc=call.__name__, disable=hidden, delay=0 if progress else _BAR_DELAY)
     # Where threads share one BLAS setting, this thread holds it for all of them.
     hold = single_thread() if isinstance(executor, ThreadPoolExecutor) else nullcontext()
     try:
-        with hold, bar, closing(_answers(tasks, executor)) as answers:
-            for index, answer in answers:
-                try:
-                    results[index], warnings[index] = answer()
-                except Exception as error:
-                    errors[index] = error
-                bar.update()
+        with hold, bar:
+            _run_chunks(token, stacks, executor, results, bar.update)
+            left = [index for index, result in enumerate(results) if result is None]
+            tasks = [_Task(token, index, call, (ys[index], Phis[index], intervals), options) for index in left]
+            with closing(_answers(tasks, executor)) as answers:
+                for index, answer in answers:
+                    try:
+                        results[index], warnings[index] = answer()
+                    except Exception as error:
+                        errors[index] = error
+                    bar.update()
     finally:
         _stores.pop(token, None)
     for index in sorted(warnings):
@@ -233,6 +252,8 @@ def estimate_many(
     **options: Any,
 ) -> list[Estimate]:
     """`estimate` for each `y`, with the results in order. The arguments are those of `solve_many`.
+
+    Small records of one shape are searched in chunks, without the GIL, and their fields are made when first read.
 
     Examples
     --------

@@ -18,6 +18,10 @@ from mdfs_admm._input.real import real_problem
 from mdfs_admm._model.errors import Status, bad_value, warn
 from mdfs_admm._model.estimate import Estimate
 from mdfs_admm._model.problem import Problem
+from mdfs_admm._model.request import Request
+from mdfs_admm._model.samples import Samples
+from mdfs_admm._quick.plan import plan_for
+from mdfs_admm._quick.stack import Stack
 from mdfs_admm._report.report import report
 from mdfs_admm._report.rivals import aliases
 from mdfs_admm._report.source_report import report_sources
@@ -31,6 +35,21 @@ from mdfs_admm._search.penalties import most_determined
 from mdfs_admm._search.score import Setting
 from mdfs_admm._search.starts import search
 from mdfs_admm._search.zoomed import search_zoomed
+
+
+def read_estimate(
+    y: Any, Phi: Any, intervals: Any, given: dict[str, Any]
+) -> tuple[Samples, Problem, Request, np.ndarray, Any]:
+    """From options that have been checked. Also gives each snapshot's scale, and the ties between any harmonics."""
+    placing = given["shape"], given["fs"], given["snapshot_axis"], given["positions"]
+    samples, prior, ties = read_harmonic_problem(
+        lambda bands: read_problem(y, Phi, bands, *placing), intervals, given["harmonics"]
+    )
+    problem = Problem(samples.values, samples.sampling, prior, 0.0, max(samples.precision, samples.position_rounding))
+    problem = real_problem(problem) if (samples.is_real if given["real"] is None else given["real"]) else problem
+    request, scales = read_request(given, samples, prior.rates, problem.sampling.count // samples.sampling.count)
+    problem = replace(problem, values=problem.values / scales) if np.ptp(scales) else problem
+    return samples, problem, request, scales, ties
 
 
 def estimate(
@@ -118,13 +137,8 @@ def estimate(
         "harmonics": harmonics,
     }
     check_options(given)
-    samples, prior, ties = read_harmonic_problem(
-        lambda bands: read_problem(y, Phi, bands, shape, fs, snapshot_axis, positions), intervals, harmonics
-    )
-    problem = Problem(samples.values, samples.sampling, prior, 0.0, max(samples.precision, samples.position_rounding))
-    problem = real_problem(problem) if (samples.is_real if real is None else real) else problem
-    request, scales = read_request(given, samples, prior.rates, problem.sampling.count // samples.sampling.count)
-    problem = replace(problem, values=problem.values / scales) if np.ptp(scales) else problem
+    placing = {"shape": shape, "fs": fs, "snapshot_axis": snapshot_axis, "positions": positions}
+    samples, problem, request, scales, ties = read_estimate(y, Phi, intervals, given | placing)
     request = request if ties is None else replace(request, order=None)  # the first search knows no fundamentals
     determined, most_sources = most_determined(problem, request), most_uncorrelated(problem, request)
     if request.order is not None and determined < most_sources < request.order:
@@ -154,6 +168,17 @@ def estimate(
                 f"covariance misfit {fit.misfit:.3g} on {fit.moments.numbers} numbers, {clock.elapsed:.3f} s",
                 flush=True,
             )
+
+    plan = None if ties is not None or clock.expired else plan_for(samples, problem, request)
+    if plan is not None and (stack := Stack(plan, samples, problem, float(noise or 0), samples.given[None])).settled[0]:
+        result = replace(stack.estimate(0), solve_time=clock.elapsed)
+        if verbose:
+            print(
+                f"{'added one by one':>28}: {len(result.frequencies)} lines in the prior, 0 outside, "
+                f"residual {result.residual:.3g}, which is white noise, {clock.elapsed:.3f} s",
+                flush=True,
+            )
+        return result
 
     with single_thread():
         setting = Setting(for_lines, clock, most_lines, _paths.rough_atoms, log)

@@ -22,13 +22,13 @@ from mdfs_admm._spectrum.frames import Frame
 # Below this share of the energies that cancel in it, a cost has lost digits, and is taken from the residual itself.
 _NEARLY_EXACT = 1e-6
 # A weak, heavy-tailed prior on amplitudes: lines whose energies sum to x times their joint one pay a·log(1 + x/b).
-_AMPLITUDE_PRIOR = (4.0, 10.0)
+AMPLITUDE_PRIOR = (4.0, 10.0)
 # A fit and the search around it take as long as this many multiplications, however small it is.
 _OVERHEAD = 1.2e6
 
 
 def cancellation_penalty(excess: float) -> float:
-    return _AMPLITUDE_PRIOR[0] * math.log1p(excess / _AMPLITUDE_PRIOR[1])
+    return AMPLITUDE_PRIOR[0] * math.log1p(excess / AMPLITUDE_PRIOR[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,7 @@ class Fitter:
 
     def _objective(self, numbers: float) -> tuple[Callable[[Fit], float], Callable[[Fit], float]]:
         """The cost with the prior on amplitudes, and the ridge that has the same slope."""
-        weight, scale = 2 * _AMPLITUDE_PRIOR[0] / numbers, _AMPLITUDE_PRIOR[1]
+        weight, scale = 2 * AMPLITUDE_PRIOR[0] / numbers, AMPLITUDE_PRIOR[1]
         return (
             lambda fit: fit.cost * (1 + fit.excess / scale) ** weight,
             lambda fit: fit.cost * weight / (scale + fit.excess) / self.energy if fit.excess else 0.0,

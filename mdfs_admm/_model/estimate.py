@@ -1,8 +1,8 @@
 """What `estimate` returns."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -26,6 +26,10 @@ def _decay_columns(decays: np.ndarray, errors: np.ndarray, unit: str) -> dict[st
         head = "decay" + f" {axis}" * (len(units) > 1) + f" (1/{per})" * bool(per)
         columns[head] = [f"{decay:.5g}" + f" ± {error:.2g}" * bool(error) for decay, error in pairs]
     return columns
+
+
+class Source(Protocol):
+    def field(self, name: str, row: int) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,6 +146,17 @@ class Estimate:
         }
         self.__dict__.update({name: value for name, value in defaults.items() if getattr(self, name) is None})
 
+    @classmethod
+    def deferred(cls, source: Source, row: int) -> "Estimate":
+        """One whose fields are made when they are first read, since a large batch would not fit in memory."""
+        result = object.__new__(cls)
+        object.__setattr__(result, "_source", (source, row))
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = {name: value for name, value in self.__dict__.items() if name != "_source"}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | own
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self.__post_init__()
@@ -228,3 +243,20 @@ class Estimate:
 
     def __repr__(self) -> str:
         return self.summary(TABLE_ROWS)
+
+
+class _Deferrable:
+    """Is reached only for a field that an instance does not hold: that of a deferred one, or of an earlier release's."""
+
+    def __init__(self, name: str, default: Any) -> None:
+        self._name, self._default = name, default
+
+    def __get__(self, instance: Estimate | None, owner: type) -> Any:
+        if instance is None or "_source" not in instance.__dict__:
+            return self._default
+        source, row = instance.__dict__["_source"]
+        return instance.__dict__.setdefault(self._name, source.field(self._name, row))
+
+
+for _field in fields(Estimate):
+    setattr(Estimate, _field.name, _Deferrable(_field.name, getattr(Estimate, _field.name, None)))

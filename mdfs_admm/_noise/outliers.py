@@ -13,7 +13,7 @@ from mdfs_admm._noise.model import Term
 # The chance that a record of Gaussian noise loses a sample.
 _FALSE_ALARM = 1e-5
 # Fewer numbers than this give no scale to speak of.
-_FEWEST = 24
+FEWEST = 24
 # A median is worth this share of its sample, beside a mean square.
 _EFFICIENCY = 0.37
 # A scale comes from about this many entries at most.
@@ -27,7 +27,7 @@ _IN_BURST = 2.5
 MANY_SNAPSHOTS = 8
 
 
-def _wild_limit(count: int, real: bool) -> float:
+def wild_limit(count: int, real: bool) -> float:
     """In RMS deviations. The scale is estimated, so the tails are Student's."""
     chance, freedom = _FALSE_ALARM / count, _EFFICIENCY * min(count, _SCALE_FROM)
     return -float(stdtrit(freedom, chance / 2)) if real else math.sqrt(freedom * (chance ** (-1 / freedom) - 1))
@@ -109,15 +109,15 @@ def find_outliers(residual: np.ndarray, real: bool, least: float, times: np.ndar
     `times` are the rows' indices, if they are those of one series on a grid.
     """
     count, snapshots = residual.shape
-    if residual.size < _FEWEST:
+    if residual.size < FEWEST:
         return np.zeros(residual.shape, bool)
     residual = residual.real if real else residual
     sizes = np.abs(residual)
-    limit = _wild_limit(residual.size, real)
+    limit = wild_limit(residual.size, real)
     if snapshots >= MANY_SNAPSHOTS:
         scales = np.maximum(_deviation(sizes, real, 1), _deviation(sizes, real, 0))
         return sizes > limit * np.maximum(scales, _robust_scale(sizes.ravel(), real, least))
-    if count < _FEWEST:
+    if count < FEWEST:
         return sizes > limit * _robust_scale(sizes.ravel(), real, least)
     flagged = np.zeros(residual.shape, bool)
     for column, (values, own) in enumerate(zip(residual.T, sizes.T, strict=True)):

@@ -1,6 +1,7 @@
 """The one way in which kernels are compiled."""
 
 import functools
+import os
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -48,7 +49,8 @@ class _ForgivingCache:
         self._guarded(self._cache.save_overload, *arguments)
 
 
-def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def _compiled(function: Callable[..., Any], options: dict[str, Any], sources: list[str]) -> Any:
+    """numba's cache misses changes to a callee in another file, so it is stamped with all these `sources`."""
     import numba  # a third of the package's import time, so it waits for the first call
 
     try:
@@ -56,12 +58,18 @@ def _compiled(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     except (RuntimeError, OSError):  # no cache folder is writable
         dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if hasattr(dispatcher, "_cache"):  # not under NUMBA_DISABLE_JIT
+        with suppress(AttributeError, OSError):
+            index = dispatcher._cache._cache_file
+            index._source_stamp = index._source_stamp, [os.stat(path).st_mtime for path in sources]
         dispatcher._cache = _ForgivingCache(dispatcher._cache)
+        # A kernel that is called with a constant would be compiled again for each value.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)
     return dispatcher
 
 
 class _Deferred:
-    """Stands in for a kernel until one of its module is called. Then all become numba's, and see each other."""
+    """Stands in for a kernel until it is called. Then those of its module become numba's, and those that it imports."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         functools.update_wrapper(self, function)
@@ -71,22 +79,25 @@ class _Deferred:
     def __call__(self, *arguments: Any) -> Any:
         if self._compiled is None:
             with _lock:
-                names = self._function.__globals__
-                waiting = {name: value for name, value in names.items() if self._is_sibling(value)}
-                names.update({name: _compiled(value._function, value._options) for name, value in waiting.items()})
-                for name, value in waiting.items():
-                    value._compiled = names[name]
+                _resolve(self._function.__globals__)
         return self._compiled(*arguments)
 
-    def _is_sibling(self, value: object) -> bool:
-        return isinstance(value, _Deferred) and value._function.__globals__ is self._function.__globals__
+
+def _resolve(names: dict[str, Any]) -> list[str]:
+    """Replace the stand-ins among a module's names. Returns the files whose kernels it may call."""
+    if "_kernel_sources" not in names:
+        waiting = {name: value for name, value in names.items() if isinstance(value, _Deferred)}
+        homes = [value._function.__globals__ for value in waiting.values()]
+        sources = sorted({path for home in homes if home is not names for path in [home["__file__"], *_resolve(home)]})
+        made = {name: own._compiled or _compiled(own._function, own._options, sources) for name, own in waiting.items()}
+        names.update(made, _kernel_sources=sources)
+        for name, value in waiting.items():
+            value._compiled = made[name]
+    return list(names["_kernel_sources"])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, with a cache on disk wherever one can be written.
-
-    numba's cache misses changes to a callee in another file, so kernels that call each other share one.
-    """
+    """Compile on first use, with a cache on disk wherever one can be written."""
     return cast(Function, _Deferred(function))
 
 
@@ -98,3 +109,8 @@ def lean_kernel(function: Function) -> Function:
 def inner_kernel(function: Function) -> Function:
     """A lean kernel that only other kernels call, so that it needs no wrapper. A call from Python would crash."""
     return cast(Function, _Deferred(function, _nrt=False, no_cpython_wrapper=True))
+
+
+def inlined_kernel(function: Function) -> Function:
+    """An inner kernel with one caller. numba optimises every callee again at each level, so this saves a level."""
+    return cast(Function, _Deferred(function, _nrt=False, no_cpython_wrapper=True, inline="always"))

@@ -21,7 +21,7 @@ from mdfs_admm._search.candidate import NEIGHBOURS, ROUGH, Candidate, fitted, is
 from mdfs_admm._search.score import Record, Scorer
 
 # A path goes on while its steps gain more than noise does with this chance, and for this many steps after that.
-_TYPICAL_CHANCE, _LOOKAHEAD = 0.25, 2
+TYPICAL_CHANCE, _LOOKAHEAD = 0.25, 2
 # The lines that a path adds before it asks whether they are only a floor: at first, and where the floor has a hill.
 _PATIENCE = (4, 24)
 # Errors of gain and phase leave at most this share of the sources' energy.
@@ -101,7 +101,7 @@ def _step(candidate: Candidate) -> Candidate | None:
     is_short = candidate.model.inside < (scorer.request.order or 0) and scorer.record.most_inside > 0
     # With much freedom the noise's size is known, and no later line can make this one significant.
     is_known = scorer.freedom(candidate.model) > 400 * scorer.snapshots and not is_short
-    if not offers or (is_known and offers[0].surplus < math.log(scorer.request.false_alarm / _TYPICAL_CHANCE)):
+    if not offers or (is_known and offers[0].surplus < math.log(scorer.request.false_alarm / TYPICAL_CHANCE)):
         return None
     chosen = [offer for offer in offers[1:3] if offer.surplus > 0 and offer.gain > 0.3 * offers[0].gain]
     trials = [candidate.after(offer.move) for offer in [offers[0], *chosen] if not scorer.clock.expired]
@@ -126,7 +126,7 @@ def path(start: Candidate, patience: int) -> list[Candidate]:
     noise, and ends if that score has risen.
     """
     scorer, record = start.scorer, start.scorer.record
-    chance, order = max(_TYPICAL_CHANCE, scorer.request.false_alarm), scorer.request.order or 0
+    chance, order = max(TYPICAL_CHANCE, scorer.request.false_alarm), scorer.request.order or 0
 
     def leniently(candidate: Candidate) -> float:
         return candidate.scorer.misfit(candidate.cost) + candidate.scorer.penalty(candidate.model, chance)

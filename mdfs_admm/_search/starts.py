@@ -23,13 +23,13 @@ from mdfs_admm._subspace.pencil import pencil_poles
 _TAU = (0.5, 1e-4, 0.02)
 # With up to this many rows local minima abound. A relative cost below the first of these, or above the second, then
 # suggests one, and random restarts often leave it.
-_FEW, _SUSPECT, _RESTARTS = 128, (1e-5, 0.1), 12
+FEW, SUSPECT, _RESTARTS = 128, (1e-5, 0.1), 12
 
 
 def _is_lost(best: Candidate) -> bool:
     """Whether much of a few samples is unexplained: tones that do not stand out singly may fit as a whole."""
     energy = best.scorer.fitter(best.model).energy
-    return best.scorer.geometry.count <= _FEW and best.cost > _SUSPECT[1] * energy and not best.scorer.request.noise
+    return best.scorer.geometry.count <= FEW and best.cost > SUSPECT[1] * energy and not best.scorer.request.noise
 
 
 def _merge_closest(tones: Tones, lengths: np.ndarray) -> Tones:
@@ -136,7 +136,7 @@ def _afresh(best: Candidate) -> Iterator[Model]:
 def _are_coherent(best: Candidate) -> bool:
     """Whether a sparse array needs more lines and decays than its snapshots have rank."""
     scorer, count = best.scorer, best.scorer.geometry.count
-    if count > min(_FEW, scorer.snapshots) or not scorer.geometry.has_aliases:
+    if count > min(FEW, scorer.snapshots) or not scorer.geometry.has_aliases:
         return False
     rank = variances.rank(scorer.target)
     return len(best) + best.model.damped.sum() > rank or (_is_lost(best) and rank == 1)
@@ -158,19 +158,17 @@ def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
     is_close = best.apart.min(initial=np.inf) < NEIGHBOURS / 2
     is_impure = (best.model.damped & white.request.optional).any() or not best.model.is_plain
     is_crowded = (
-        ((is_close or is_impure) and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= _FEW / 4
+        ((is_close or is_impure) and white.penalties.crowding > 0.1) or _is_lost(best) or geometry.count <= FEW / 4
     )
     # The convex program takes the noise to be white. A floor that holds much of the record may be many tones.
-    is_white = not best.scorer.noise.is_coloured or geometry.count <= _FEW
-    is_white = (
-        is_white or np.vdot(best.residual, best.residual).real > _SUSPECT[1] / 3 * white.fitter(best.model).energy
-    )
+    is_white = not best.scorer.noise.is_coloured or geometry.count <= FEW
+    is_white = is_white or np.vdot(best.residual, best.residual).real > SUSPECT[1] / 3 * white.fitter(best.model).energy
     is_small = geometry.count <= 5000 and geometry.bins is None
     if is_crowded and is_white and is_small and not best.is_exact and record.most_inside:
         log("from the convex program", best := _improved(best, white, _convex(best)))
     if are_coherent := not best.is_exact and _are_coherent(best):
         best = _improved(best, white, _afresh(best))
-    is_nearly_exact = best.cost < _SUSPECT[0] * geometry.energy and geometry.count <= _FEW
+    is_nearly_exact = best.cost < SUSPECT[0] * geometry.energy and geometry.count <= FEW
     if (are_coherent or is_nearly_exact or _is_lost(best)) and len(best) <= 16:
         log("after restarts", best := _restarted(best))
     if is_nearly_exact and len(best) <= 16:  # spare lines stall a refit, and hide each other
