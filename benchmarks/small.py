@@ -22,6 +22,7 @@ def _error(found, truth, shape):
 
 
 def stacks():
+    """Each record's time, on one thread; and the gain from a pool of two."""
     head("record", "µs each", "rival's", "ratio", "right order", "error, bins", "rival's", "two threads")
     for shape, lines, noise in SERIES + IMAGES:
         (y, truth), prior = records(shape, lines, noise, COUNT, SEED), [BAND] * len(shape)
@@ -39,11 +40,12 @@ def stacks():
 
 
 def _in_a_new_process(code, **environment):
-    start = "import resource, time, numpy as np, mdfs_admm; from benchmarks.small_scenes import *; "
+    start = "import time, numpy as np, mdfs_admm; from benchmarks.small_scenes import *; "
     return float(subprocess.check_output([sys.executable, "-c", start + code], env=os.environ | environment))
 
 
 def single_calls():
+    """One call of `estimate`."""
     rng, times = np.random.default_rng(SEED), np.sort(np.random.default_rng(SEED).uniform(0, 1e5, 100_000))
     small, uneven = records(*SERIES[1], 1, SEED)[0][0], np.cos(0.7 * times) + rng.standard_normal(len(times))
     cube = records((32, 12, 128), 5, 3.0, 1, SEED)[0][0]
@@ -60,8 +62,9 @@ def single_calls():
 
 
 def memory():
+    """The peak of a whole process, on Linux."""
     code = "r = mdfs_admm.estimate_many(records(*SERIES[0], 100_000, 0)[0], None, BAND); [e.frequencies for e in r]; "
-    peak = _in_a_new_process(code + "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)")
+    peak = _in_a_new_process(code + "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])")
     print(f"\nThe process's peak for 100,000 records of 12 samples: {peak / 1e6:.2f} GB")
 
 

@@ -246,7 +246,7 @@ class Estimate:
 
 
 class _Deferrable:
-    """Is reached only for a field that an instance does not hold: that of a deferred one, or of an earlier release's."""
+    """Is reached only for a field that an instance lacks, because it is deferred or from an earlier release."""
 
     def __init__(self, name: str, default: Any) -> None:
         self._name, self._default = name, default

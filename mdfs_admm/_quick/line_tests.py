@@ -15,6 +15,7 @@ from mdfs_admm._quick.fit import (
     linearise,
     misfit,
     refit,
+    strength,
     unit_of,
 )
 from mdfs_admm._quick.path import copy_state
@@ -56,21 +57,33 @@ def _label(plan: Plan, work: Work, lines: int, reach: float) -> None:
 
 
 @inner_kernel
+def _hardly_beat(plan: Plan, work: Work, lines: int, first: int) -> bool:
+    """Whether the lines labelled `first` have a sum that is nearly steady, or are unequal and never cancel."""
+    count, least, most, mean, square = work.atoms.shape[1], math.inf, 0.0, 0.0, 0.0
+    for i in range(count):
+        total = 0j
+        for line in range(lines):
+            total += amplitude(plan, work, 0, line) * work.atoms[line, i] * (work.labels[line] == first)
+        size = abs(total)
+        least, most, mean, square = min(least, size), max(most, size), mean + size, square + size**2
+    weakest, strongest = math.inf, 0.0
+    for line in range(lines):
+        if work.labels[line] == first:
+            weakest, strongest = min(weakest, strength(plan, work, line)), max(strongest, strength(plan, work, line))
+    return mean**2 > 0.96 * square * count or (least > 0.2 * most and weakest < strongest / 3)
+
+
+@inner_kernel
 def may_be_groups(plan: Plan, work: Work, lines: int) -> bool:
     """Whether some lines all but coincide, or may be sidebands: many in a series, or several that hardly beat."""
     _label(plan, work, lines, _NEIGHBOURS)
     for first in range(lines):
-        values, members, least, most = work.values[lines], 0, math.inf, 0.0
+        values, members = work.values[lines], 0
         if _nearest(plan, values, lines, first) < _TOO_CLOSE or _apart(plan, values, first, first) < _NEIGHBOURS:
             return True
         for line in range(lines):
             members += work.labels[line] == first
-        for i in range(work.atoms.shape[1] * (members > 2)):
-            total = 0j
-            for line in range(lines):
-                total += amplitude(plan, work, 0, line) * work.atoms[line, i] * (work.labels[line] == first)
-            least, most = min(least, abs(total)), max(most, abs(total))
-        if members > 2 and (least > 0.2 * most or (members > 3 and len(plan.lengths) == 1)):
+        if (members > 3 and len(plan.lengths) == 1) or (members > 2 and _hardly_beat(plan, work, lines, first)):
             return True
     return False
 

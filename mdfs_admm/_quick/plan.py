@@ -76,7 +76,7 @@ def _likeness(problem: Problem, real: bool, sizes: np.ndarray, slots: np.ndarray
     if problem.sampling.count == problem.sampling.size:
         return 0.0
     pattern = np.abs(np.fft.fftn(np.bincount(slots, minlength=sizes.prod()).reshape(sizes))).ravel() / len(slots)
-    gaps, prior = np.abs(wrap(np.indices(sizes).reshape(len(sizes), -1).T / sizes)), problem.prior
+    gaps, prior = np.abs(wrap(np.indices(tuple(sizes)).reshape(len(sizes), -1).T / sizes)), problem.prior
     is_held = (gaps <= (1 if real or len(prior) > 1 else prior.width[0]) + 1 / sizes).all(axis=1)
     return min(1.0, 1.05 * float(pattern[is_held & (gaps * problem.shape >= 1).any(axis=1)].max(initial=0.01)) ** 2)
 

@@ -1,4 +1,4 @@
-"""The answers for a stack of records as flat arrays, from which each field of each `Estimate` is made when asked for."""
+"""The answers for a stack of records as flat arrays, from which each field of an `Estimate` is made on demand."""
 
 import time
 from dataclasses import replace
