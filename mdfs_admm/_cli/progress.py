@@ -43,13 +43,17 @@ def progress(label: str) -> Iterator[Callable[[Record], None]]:
             print("\r" + " " * width + "\r", end="", file=sys.stderr, flush=True)
 
     def announce() -> None:
-        jit.on_compile(None)
+        jit.on_compile(lambda: None)
         with drawing:
             erase()
             console.note(COMPILING)
 
     if not console.is_watched():
-        yield update
+        jit.on_compile(lambda: None)
+        try:
+            yield update
+        finally:
+            jit.on_compile(None)
         return
     jit.on_compile(announce)
     thread = threading.Thread(target=draw, daemon=True)

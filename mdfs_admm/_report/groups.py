@@ -198,8 +198,8 @@ def _satellites(best: Candidate, rows: np.ndarray, apart: np.ndarray, sums: Sums
     masters = (may_mend * energies / (0.5 + apart) ** 4).argmax(axis=1)
     mends = may_mend & (np.arange(len(rows)) == masters[:, None])
     signs = mends.sum(axis=0) + lines.free[:, lines.dimensions :].any(axis=(1, 2))
-    chance = 1.5 * NEIGHBOURS * best.scorer.penalties.crowding * (best.model.inside - 1)
-    signs = signs - chance * (lines.dimensions == 1)  # a crowded prior has so many neighbours anyway
+    chance = min(1.0, (1.5 * NEIGHBOURS) ** lines.dimensions * best.scorer.penalties.crowding)
+    signs = signs - chance * (best.model.inside - 1)  # a crowded prior has so many neighbours anyway
     # Lines are impure by a common cause, so one train speaks for the others.
     return np.asarray(links | (mends & ((signs > train - 0.5) | ((signs.max() > train - 0.5) & (apart < 1.5)))))
 

@@ -1,6 +1,7 @@
 """The one way in which kernels are compiled."""
 
 import functools
+import logging
 import os
 import threading
 from collections.abc import Callable
@@ -15,7 +16,10 @@ _lock = threading.Lock()
 
 
 def on_compile(callback: Callable[[], object] | None) -> None:
-    """Call `callback` before each kernel that is compiled rather than loaded. It replaces the last one."""
+    """Call `callback` before each kernel that is compiled rather than loaded. It replaces the last one.
+
+    Without one, the first miss of a kernel that calls others across files, which takes long, is logged as a warning.
+    """
     _ForgivingCache.on_miss = callback
 
 
@@ -24,8 +28,8 @@ class _ForgivingCache:
 
     on_miss: Callable[[], object] | None = None
 
-    def __init__(self, cache: Any) -> None:
-        self._cache = cache
+    def __init__(self, cache: Any, is_large: bool = False) -> None:
+        self._cache, self._is_large = cache, is_large
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cache, name)
@@ -43,6 +47,8 @@ class _ForgivingCache:
         loaded = self._guarded(self._cache.load_overload, *arguments)
         if loaded is None and _ForgivingCache.on_miss is not None:
             _ForgivingCache.on_miss()
+        elif loaded is None and self._is_large:
+            logging.getLogger("mdfs_admm").warning("mdfs_admm is compiling its search, once: this takes about 20 s")
         return loaded
 
     def save_overload(self, *arguments: Any) -> None:
@@ -61,7 +67,7 @@ def _compiled(function: Callable[..., Any], options: dict[str, Any], sources: li
         with suppress(AttributeError, OSError):
             index = dispatcher._cache._cache_file
             index._source_stamp = index._source_stamp, [os.stat(path).st_mtime for path in sources]
-        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+        dispatcher._cache = _ForgivingCache(dispatcher._cache, bool(sources) and "no_cpython_wrapper" not in options)
         # A kernel that is called with a constant would be compiled again for each value.
         template = dispatcher.get_call_template
         dispatcher.get_call_template = lambda args, kws: template(tuple(map(numba.types.unliteral, args)), kws)

@@ -89,7 +89,7 @@ class Penalties:
         To first order two close tones are one that decays or grows. So a decay in the prior pays more the likelier such
         a pair is, up to just over a line; and growth, which is rare, always pays more than the pair.
         """
-        axes, penalties = model.dimensions, np.full(model.values.shape, 2 * self.decay)
+        axes, penalties = model.dimensions, np.full(model.values.shape, 1.4 * self.decay)
         is_inside, slopes = (model.boxes != OUTSIDE)[:, None], model.values[:, :axes, 1]
         pair = min(1.0, self.crowding * (model.inside - 0.5)) * max(0.0, self._pair - self.decay) * is_inside
         is_main = np.arange(axes) == np.abs(slopes).argmax(axis=1)[:, None]

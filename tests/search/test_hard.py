@@ -7,7 +7,7 @@ import mdfs_admm
 from tests import hard, measured
 from tests.independent import complex_normal, separation
 from tests.noises import quietly
-from tests.scenes import random_scene, tally
+from tests.scenes import random_image, random_scene, tally
 
 LONG = hard.wide_wander, hard.under_pulses, hard.unequal_snapshots, hard.taking_turns
 
@@ -35,6 +35,11 @@ def test_no_line_is_lost_or_invented(name):
 def test_neither_a_flexible_floor_nor_a_decaying_neighbour_hides_a_line(seed):
     scene = random_scene(np.random.default_rng(seed))
     assert is_right(tally(scene, quietly(**scene.arguments)))
+
+
+def test_weak_lines_around_a_strong_one_in_a_small_image_are_not_its_satellites():
+    arguments = random_image(np.random.default_rng(181)).arguments
+    assert len(quietly(**arguments, noise=np.ones(arguments["y"].shape)).frequencies) == 6
 
 
 def test_six_paths_are_the_same_as_a_mask_as_nans_and_as_positions():
