@@ -1,11 +1,12 @@
 """`track` and `Tracker`: lines through time."""
 
 import inspect
+from collections.abc import Iterable
 from typing import Any
 
 from mdfs_admm._estimate import estimate
 from mdfs_admm._input import checks
-from mdfs_admm._input.track import cut, read_agility, read_frame_options
+from mdfs_admm._input.track import Cut, cut, read_agility, read_frame_options
 from mdfs_admm._model.estimate import Estimate
 from mdfs_admm._model.tracks import Tracks
 from mdfs_admm._runtime.clock import Clock
@@ -65,6 +66,7 @@ class Tracker:
             None if history is None else checks.integer("history", history, 1),
             read_frame_options(options, _DEFAULTS),
             "fs" in options,
+            estimate,
         )
 
     def update(self, frame: Any, Phi: Any = None) -> Estimate:
@@ -143,8 +145,15 @@ def track(
     ((39, 1, 1), [40.0, 59.0], 2)
     """
     frames = cut(y, Phi, frame_axis, window, hop, options)
-    options = options | {"snapshot_axis": frames.snapshot_axis}
+    return follow(frames, frames, intervals, frame_rate, agility, options)
+
+
+def follow(
+    frames: Iterable[tuple[Any, Any]], like: Cut, intervals: Any, frame_rate: Any, agility: Any, options: dict[str, Any]
+) -> Tracks:
+    """The tracks in `frames`, each with its own Φ or None, which were cut `like` those."""
+    options = options | {"snapshot_axis": like.snapshot_axis}
     tracker = Tracker(
-        frames.Phi, intervals, frame_rate=frame_rate, agility=agility, hop=frames.hop, history=None, **options
+        like.Phi, intervals, frame_rate=frame_rate, agility=agility, hop=like.hop, history=None, **options
     )
     return tracker._stream.run(frames)

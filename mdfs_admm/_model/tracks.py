@@ -57,6 +57,7 @@ class Tracks:
     _window: int | None = None  # the samples in a frame and between two, if a series was cut
     _hop: int | None = None
     _is_timed: bool = False
+    _period: float = 1.0  # from one frame to the next
 
     @property
     def alive(self) -> np.ndarray:

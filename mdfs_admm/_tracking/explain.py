@@ -5,6 +5,7 @@ This comes before any track is updated, because a line that is left out pulls th
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from mdfs_admm._geometry.base import Spectrum
 from mdfs_admm._model.floor import Floor
 from mdfs_admm._model.prior import wrap
+from mdfs_admm._model.tones import Lines
 from mdfs_admm._tracking import motion
-from mdfs_admm._tracking.births import Births, Peak
+from mdfs_admm._tracking.births import Births, Peak, gaps_between
 from mdfs_admm._tracking.frames import Observed, Rows
 from mdfs_admm._tracking.joint import Joint, Line, fit_lines
 from mdfs_admm._tracking.level import Level
@@ -52,7 +54,10 @@ def _moved(old: Line, new: Line, rows: Rows) -> Line:
 
 @dataclass(frozen=True, eq=False)
 class Explainer:
-    """`before` is the noise of the earlier frames. `noise` is a variance that is known."""
+    """`before` is the noise of the earlier frames. `noise` is a variance that is known.
+
+    `searched` gives the lines that `estimate` finds in this frame alone, in cycles per sample; None if it is late.
+    """
 
     frame: Observed
     births: Births
@@ -60,6 +65,7 @@ class Explainer:
     before: Level
     noise: float | None
     white: bool
+    searched: Callable[[], Lines] | None
 
     def _levels(self, fit: Joint, spectrum: Spectrum) -> tuple[Level, Level]:
         """The noise with this residual in it; and for births, without its highest peak if the noise seems new."""
@@ -131,6 +137,27 @@ class Explainer:
                 best, lowest = Explanation(fit, level, thresholds, False), score
         return best if best is found else replace(best, fit=fit_lines(frame, best.fit.lines, best.level))
 
+    def _with_hidden(self, found: Explanation, searched: Lines) -> Explanation:
+        """Add the lines that the floor has absorbed, and learn it anew. Its blocks cannot tell; `estimate` can."""
+        frame, births, rows, fit, thresholds = self.frame, self.births, self.frame.rows, found.fit, found.thresholds
+        lengths, hopeful = rows.geometry.lengths, found.level
+        for frequency, amplitudes in zip(*searched, strict=True):
+            gaps = gaps_between(fit.frequencies.reshape(-1, len(lengths)), frequency, rows.geometry.real) * lengths
+            if (gaps.max(axis=1) < 0.5).any():
+                continue
+            power = rows.count * np.mean(np.abs(amplitudes * rows.samples.gain / frame.unit) ** 2)
+            power /= (1 + rows.geometry.real) ** 2
+            hopeful = Level(Floor(max(min(power / 30, hopeful.floor.variance), frame.rounding)))
+            place = np.append(frequency * lengths, [0.0] * (rows.hop is not None))
+            new = births.line(fit, Peak(place, power, math.inf, births.thresholds[0], False), hopeful)
+            if new and len(fit.owners) < MOST_ATOMS and self._unknowns([*fit.lines, new]) <= _FULLEST * frame.numbers:
+                fit = fit_lines(frame, [*fit.lines, self._distinct(new)], hopeful)
+                thresholds = [*thresholds, births.thresholds[0]]
+        if fit is found.fit:
+            return found
+        level = replace(self, before=Level(Floor(1.0)))._levels(fit, rows.scan(fit.residual))[0]
+        return Explanation(fit_lines(frame, fit.lines, level), level, thresholds, found.is_full)
+
     def explain(self) -> Explanation:
         frame, births, rows, old = self.frame, self.births, self.frame.rows, len(self.tracks)
         lines = [self._distinct(track.line(len(rows.bins), rows.count, frame.values.shape[1])) for track in self.tracks]
@@ -161,5 +188,7 @@ class Explainer:
                 level = self._levels(fit, spectrum)[0]
                 break
         found = Explanation(fit, level, thresholds, is_full)
+        if level.floor.profiles and self.searched:
+            return self._with_hidden(found, self.searched())
         is_unsure = level.is_new or level.freedom < 3 * frame.numbers
         return self._looking_ahead(found, spectrum) if is_unsure and rows.count <= _FEW else found

@@ -1,6 +1,7 @@
 """All the tracks, and what one more frame does to them: predict, explain the frame, weigh and update each track."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from mdfs_admm._model.components import homes
 from mdfs_admm._model.floor import Floor
+from mdfs_admm._model.tones import Lines
 from mdfs_admm._noise.outliers import find_outliers
 from mdfs_admm._tracking import motion
 from mdfs_admm._tracking.births import Births, gaps_between, impurity, skirts
@@ -27,6 +29,8 @@ _TWIN, _PARTING = (3.0, 0.6), 50
 _TRANSIENT = 4.0
 # Outliers are sought only if some squared residual is this many times their mean.
 _WILD = 24.0
+# In this many first frames, a hill of the floor may still be a cluster of strong lines.
+_FIRST = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +93,7 @@ class Scene:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.level, self.frame = settings, Level(Floor(1.0)), -1
         self.tracks: list[Track] = []
-        self.is_full = False
+        self.is_full, self._fitted = False, 0
 
     def _twin_penalty(self, own: Track, overlaps: np.ndarray, owners: np.ndarray) -> float:
         """`overlaps` are those of its strongest atom. A line that is new in this frame is no rival."""
@@ -170,10 +174,12 @@ class Scene:
             track.sightings.append(Sighting(measured, np.abs(track.sightings[-1].amplitudes) + 0j, -math.inf))
         return self._retired(None)
 
-    def step(self, frame: Observed, births: Births) -> tuple[Joint, list[Track]]:
+    def step(self, frame: Observed, births: Births, searched: Callable[[], Lines]) -> tuple[Joint, list[Track]]:
         """Returns the frame's fit, and the tracks that have ended."""
         self._advance()
-        explainer = Explainer(frame, births, self.tracks, self.level, self.settings.noise, self.settings.white)
+        self._fitted += 1
+        noise, white, early = self.settings.noise, self.settings.white, searched if self._fitted <= _FIRST else None
+        explainer = Explainer(frame, births, self.tracks, self.level, noise, white, early)
         found = explainer.explain()
         residual = found.fit.residual
         squares = residual.real**2 + residual.imag**2

@@ -3,8 +3,9 @@
 import copy
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ import numpy as np
 from mdfs_admm._input import checks
 from mdfs_admm._input.track import agility_per_axis
 from mdfs_admm._model.components import OUTSIDE
-from mdfs_admm._model.errors import ConvergenceWarning, Status, bad_value, warn
+from mdfs_admm._model.errors import ConvergenceWarning, Status, bad_value, collect_warnings, warn
+from mdfs_admm._model.estimate import Estimate
+from mdfs_admm._model.tones import Lines
 from mdfs_admm._model.tracks import Tracks
 from mdfs_admm._runtime import memory
 from mdfs_admm._runtime.clock import Clock
@@ -46,11 +49,12 @@ class Stream:
         history: int | None,
         options: dict[str, Any],
         has_rate: bool,
+        estimate: Callable[..., Estimate],
     ) -> None:
         # The caller may go on to change these arrays.
         self._Phi, self._intervals = Phi.copy() if isinstance(Phi, np.ndarray) else Phi, copy.deepcopy(intervals)
         self._frame_rate, self._agility, self._hop, self._history = frame_rate, agility, hop, history
-        self.options = copy.deepcopy(options)
+        self.options, self._estimate = copy.deepcopy(options), estimate
         self._is_timed = frame_rate is not None or (hop is not None and has_rate)
         self._reader: Reader | None = None
         self._ended: deque[Track] = deque()
@@ -90,6 +94,17 @@ class Stream:
                 if box != OUTSIDE:
                     track.number, self._numbered = self._numbered, self._numbered + 1
 
+    def _searched(self, frame: np.ndarray, Phi: Any) -> Lines:
+        """The sharp lines of this frame alone, in cycles per sample."""
+        options = self.options | {"order": None, "decay": 0, "time_limit": None, "verbose": False}
+        frame, births = np.where(np.isfinite(frame), frame, np.nan), self.births
+        with collect_warnings():
+            found = self._estimate(frame, self._Phi if Phi is None else Phi, self._intervals, **options)
+        rates = births.prior.rates
+        is_sharp = (found.widths / rates * births.rows.geometry.lengths < 0.5).all(axis=1)
+        frequencies = np.concatenate([found.frequencies[is_sharp], found.outside.frequencies]) / rates
+        return Lines(frequencies, np.concatenate([found.amplitudes[is_sharp], found.outside.amplitudes]))
+
     def take(self, frame: Any, Phi: Any) -> Joint | None:
         """One more frame; its fit, unless it is missing. A frame that is refused changes nothing."""
         clock, reader, layout = Clock(), self._reader, None
@@ -110,7 +125,9 @@ class Stream:
             if not self._unit:
                 self._set_unit(values, split)
             values *= 1 / self._unit
-            fit, ended = self.scene.step(Observed(layout.rows, values, self._unit), layout.births)
+            fit, ended = self.scene.step(
+                Observed(layout.rows, values, self._unit), layout.births, cache(partial(self._searched, frame, Phi))
+            )
             noise = self._unit * math.sqrt(split * self.scene.level.mean)
         self._number()
         self._noises.append(noise)
@@ -203,4 +220,5 @@ class Stream:
             _window=self._hop and int(rows.geometry.lengths[0]),
             _hop=self._hop,
             _is_timed=self._is_timed,
+            _period=self._period,
         )
