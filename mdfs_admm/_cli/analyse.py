@@ -39,7 +39,7 @@ def _compute(options: Namespace, inputs: Inputs, problem: dict[str, Any], callba
         if options.command == "reconstruct":
             return reconstruct(**problem, **_given(options, "real", "time_limit"), noise=noise)
         if options.command == "estimate":
-            names = "order", "real", "time_limit", "decay", "outliers", "false_alarm", "outside", "floor"
+            names = "order", "real", "time_limit", "decay", "outliers", "false_alarm", "outside", "floor", "harmonics"
             return estimate(**problem, **_given(options, *names), noise=noise)
         settings = _given(options, "tau", "tol", "max_iter", "polish", "time_limit", "outside")
         if options.noise is not None:

@@ -24,6 +24,10 @@ _EXAMPLES = {
         "reconstruct gappy.csv --fs auto --band 0:40 --output filled.csv",
         "reconstruct slot.npz --phi pilots --band -0.015:0.015 --band -0.1:0 --plot channel.png",
     ],
+    "track": [
+        "track mains.wav --band 49:51 --window 400 --harmonics 1,2,3 --output frequency.csv",
+        "track frames.cf32 --shape -1,32,128 --frame-axis 0 --frame-rate 20 --plot tracks.png",
+    ],
     "directions": array_flags.EXAMPLES,
     "solve": [
         "solve run.npz --phi mask --band 0.3:0.4 --band 0.5:0.6 --output result.npz",
@@ -88,6 +92,13 @@ def _sides(text: str) -> tuple[int, ...]:
     return sides
 
 
+def _multiples(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole multiples like 1,3,5") from None
+
+
 def _add_file(parser: argparse.ArgumentParser) -> Any:
     add = parser.add_argument_group("input").add_argument
     add("file", metavar="FILE", help=_FORMATS)
@@ -113,25 +124,45 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--per", metavar="UNIT", help="count FILE's times in another unit: minute, hour, day or year")
 
 
-def _add_model(parser: argparse.ArgumentParser) -> Any:
+def _add_model(parser: argparse.ArgumentParser, has_errors: bool = True) -> Any:
     group = parser.add_argument_group("model")
     add = group.add_mutually_exclusive_group().add_argument
     add("--noise", type=float, metavar="SIGMA", help="standard deviation (default: from the data)")
-    add("--errors", metavar="NAME", help="the column or variable with each sample's standard deviation")
+    if has_errors:
+        add("--errors", metavar="NAME", help="the column or variable with each sample's standard deviation")
     add = group.add_mutually_exclusive_group().add_argument
     add("--real", action="store_const", const=True, help="a real signal with a mean (default for real data)")
     add("--complex", dest="real", action="store_const", const=False, help="a complex signal")
     return group
 
 
-def _add_estimate(parser: argparse.ArgumentParser) -> None:
-    add = _add_model(parser).add_argument
+def _add_lines(group: Any) -> None:
+    add = group.add_argument
     add("--order", type=int, metavar="N", help="lines in the prior (default: from the data)")
-    add("--decay", type=_decay, action="append", metavar="LOW:HIGH", help="every line's decay, or 0; or once per axis")
+    add("--harmonics", type=_multiples, metavar="1,3,5", help="tie these multiples to a fundamental in --band")
     add("--keep-outliers", dest="outliers", action="store_false", help="set no sample aside")
     add("--no-outside", dest="outside", action="store_false", help="no line lies outside the prior")
     add("--floor", choices=("auto", "white"), help="white: the noise is white, of unknown size (default: auto)")
     add("--false-alarm", type=float, metavar="P", help="the chance that noise alone gives a line (default 1e-3)")
+
+
+def _add_estimate(parser: argparse.ArgumentParser) -> None:
+    _add_lines(group := _add_model(parser))
+    add = group.add_argument
+    add("--decay", type=_decay, action="append", metavar="LOW:HIGH", help="every line's decay, or 0; or once per axis")
+
+
+def _add_track(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(errors=None)
+    group = parser.add_argument_group("frames", "--band and --fs describe one frame")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--window", type=int, metavar="N", help="cut a series into frames of this many samples")
+    add("--frame-axis", type=int, metavar="AXIS", help="the axis, from 0, that counts the frames")
+    add = group.add_argument
+    add("--hop", type=int, metavar="N", help="samples from one window to the next (default: half a window)")
+    add("--frame-rate", type=float, metavar="RATE", help="frames per second")
+    add("--agility", type=float, action="append", metavar="A", help="how fast rates change (default: from the data)")
+    _add_lines(_add_model(parser, has_errors=False))
 
 
 def _add_solve(parser: argparse.ArgumentParser) -> None:
@@ -170,6 +201,7 @@ def _parser() -> _Parser:
         ("demo", "run the paper's example with and without the prior", None),
         ("estimate", "find the lines in measured data, with error bars", _add_estimate),
         ("reconstruct", "fill in and denoise a signal, lines or not, with its errors", _add_model),
+        ("track", "follow lines through the frames of a record", _add_track),
         ("directions", "find the directions of an array's sources, in degrees", array_flags.add_flags),
         ("solve", "solve the convex program, and prove its optimum", _add_solve),
     ):

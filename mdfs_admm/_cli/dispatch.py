@@ -19,7 +19,7 @@ def run(argv: Sequence[str]) -> int:
             return SOLVED
         with interrupts_kept():
             # Only now do NumPy and SciPy load, so --help and a mistyped flag get their answer at once.
-            name = options.command if options.command in ("demo", "directions") else "analyse"
+            name = options.command if options.command in ("demo", "directions", "track") else "analyse"
             subcommand = importlib.import_module(f"mdfs_admm._cli.{name}")
             with console.warnings_as_lines():
                 solved = subcommand.run(options)

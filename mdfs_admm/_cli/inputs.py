@@ -28,6 +28,7 @@ class Inputs:
     shape: tuple[int, ...] | None
     description: str
     advice: str
+    window: slice | None
 
 
 def phi_file(options: Namespace) -> Path | None:
@@ -68,7 +69,7 @@ def _on_grid(
     return y, Phi, shape
 
 
-def _request(options: Namespace) -> Request:
+def request_of(options: Namespace) -> Request:
     rates = options.fs or []
     is_auto = "auto" in rates
     if (is_auto and len(rates) > 1) or (options.per and rates and not is_auto):
@@ -104,10 +105,13 @@ def opened_input(options: Namespace) -> AbstractContextManager[Source]:
 
 def read_inputs(options: Namespace) -> Inputs:
     with opened_input(options) as source:
-        request = _request(options)
-        y = source.read(request)
-        Phi = _read_phi(options, source, request, y)
-        advice = _advice(options, source, request, y)
+        return inputs_from(options, source, request_of(options))
+
+
+def inputs_from(options: Namespace, source: Source, request: Request) -> Inputs:
+    y = source.read(request)
+    Phi = _read_phi(options, source, request, y)
+    advice = _advice(options, source, request, y)
     if Phi is not None and Phi.description == y.description:
         raise ValueError(f"--phi {options.phi!r} names the samples themselves; name a mask, weights or a matrix")
     y, Phi, shape = _on_grid(y, Phi, options.shape, options.snapshot_axis is not None or y.snapshot_axis is not None)
@@ -123,4 +127,4 @@ def read_inputs(options: Namespace) -> Inputs:
     weights = (
         None if Phi is None else Phi.array.conj() if recording.conjugated and Phi.array.dtype.kind == "c" else Phi.array
     )
-    return Inputs(recording, weights, shape, description, advice)
+    return Inputs(recording, weights, shape, description, advice, y.window)

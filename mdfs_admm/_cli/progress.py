@@ -17,6 +17,24 @@ COMPILING = "compiling the solver; this happens only once"
 
 
 @contextmanager
+def counted(label: str, total: int, unit: str) -> Iterator[Callable[[], object]]:
+    """A bar on a terminal, for work whose size is known. Yields what counts one `unit`."""
+    from tqdm import tqdm
+
+    def announce() -> None:
+        jit.on_compile(lambda: None)
+        bar.clear()
+        console.note(COMPILING)
+
+    with tqdm(desc=label, total=total, unit=unit, delay=PATIENCE, leave=False, disable=not console.is_watched()) as bar:
+        jit.on_compile(announce if console.is_watched() else lambda: None)
+        try:
+            yield bar.update
+        finally:
+            jit.on_compile(None)
+
+
+@contextmanager
 def progress(label: str) -> Iterator[Callable[[Record], None]]:
     """Keep one line up to date on a terminal while the block runs. Yields a callback for `solve`.
 

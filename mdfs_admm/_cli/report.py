@@ -23,19 +23,22 @@ def solver_unit(recording: Recording) -> str:
     return recording.unit + f" from {centre:.12g}" * bool(centre)
 
 
+def shifted(frequencies: np.ndarray, recording: Recording, prior: Prior) -> np.ndarray:
+    """From offsets to radio frequencies, where the bands were given so."""
+    if not prior.shift or not isinstance(rate := recording.fs, float):
+        return frequencies
+    return np.where(np.abs(frequencies) > rate / 2, wrap(frequencies / rate) * rate, frequencies) + prior.shift
+
+
 def reported(result: Result, recording: Recording, prior: Prior) -> Report:
     """Add a radio's centre frequency, and undo the conjugation of a sweep."""
-    shift = prior.shift
     if isinstance(result, Reconstruction):
         signal = result.x.conj() if recording.conjugated else result.x
         return Report(replace(result, x=signal), recording, solver_unit(recording), None)
 
     def moved(lines: Lines) -> Lines:
         frequencies, amplitudes = lines
-        if shift and isinstance(rate := recording.fs, float):
-            beyond = np.abs(frequencies) > rate / 2
-            frequencies = np.where(beyond, wrap(frequencies / rate) * rate, frequencies) + shift
-        return Lines(frequencies, amplitudes.conj() if recording.conjugated else amplitudes)
+        return Lines(shifted(frequencies, recording, prior), amplitudes.conj() if recording.conjugated else amplitudes)
 
     changes: dict[str, Any] = moved(Lines(result.frequencies, result.amplitudes))._asdict()
     changes |= {name: moved(lines) for name in ("outside", "atoms") if (lines := getattr(result, name, None))}
@@ -43,9 +46,9 @@ def reported(result: Result, recording: Recording, prior: Prior) -> Report:
         centres = moved(Lines(result.bumps.frequencies, result.bumps.powers)).frequencies
         changes["bumps"] = result.bumps._replace(frequencies=centres)
     if recording.conjugated:
-        names = "x", "dual", "baseline", "offset"
-        changes |= {name: np.conj(getattr(result, name)) for name in names if hasattr(result, name)}
-    unit = recording.unit if shift else solver_unit(recording)
+        names = "x", "dual", "baseline", "offset", "harmonics"
+        changes |= {name: np.conj(own) for name in names if (own := getattr(result, name, None)) is not None}
+    unit = recording.unit if prior.shift else solver_unit(recording)
     floor = _floor(result, recording, prior) if isinstance(result, Estimate) else None
     return Report(replace(result, **changes), recording, unit, floor)
 

@@ -5,7 +5,8 @@ from mdfs_admm._runtime.marks import spelled
 _SAME = (
     "variable columns stretch format errors per shape fs snapshot_axis "
     "sensors response wavelength speed band carrier azimuth elevation "
-    "order noise decay false_alarm tau tol max_iter time_limit outside floor"
+    "order noise decay false_alarm tau tol max_iter time_limit outside floor "
+    "harmonics window hop frame_axis frame_rate agility"
 )
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _SAME.split()} | {
     "intervals": "--band",

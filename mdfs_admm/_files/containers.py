@@ -31,7 +31,7 @@ def read_tree(root: Variable, request: Request, title: str, top_first: bool = Fa
     along = timed[0] if timed else max(signal, key=lambda at: shape[at])
     rate, source = _rate(samples) if request.units else (None, "")
     seconds = _seconds(clocks[along]) if along in clocks and request.stretch.is_timed else None
-    window = request.window(shape[along], rate, seconds)
+    window = request.window(shape[along], rate, seconds, seeks=len(signal) == 1 and not clocks)
     index = tuple(window if at == along else slice(0, side) for at, side in enumerate(shape))
     notes += window_note(window, shape[along])
     notes += [f"along axis {along}"] * (request.stretch != Stretch() and samples.size > shape[along])

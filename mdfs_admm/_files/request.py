@@ -68,6 +68,8 @@ class Request:
     # The file's suffix, and whether the user chose it, so that odd values are no reason to doubt it.
     suffix: str = ""
     is_certain: bool = False
+    # A part of the stretch. Only a reader that can seek, in samples without a clock of their own, keeps to it.
+    piece: tuple[int | None, int | None] = (None, None)
 
     def within(self, parts: list[str]) -> tuple[str | None, "Request"]:
         """The sheet or recording that `variable` names, as PART or PART/INNER, and what is asked of that part."""
@@ -76,7 +78,9 @@ class Request:
             return part, replace(self, variable=inner or None)
         return None, self
 
-    def window(self, length: int, rate: float | None = None, seconds: np.ndarray | None = None) -> slice:
+    def window(
+        self, length: int, rate: float | None = None, seconds: np.ndarray | None = None, *, seeks: bool = False
+    ) -> slice:
         """The stretch among `length` samples, which the file puts at a `rate` in Hz or at rising `seconds`."""
         rate = self.rate or rate
 
@@ -93,7 +97,8 @@ class Request:
         start, stop, _ = slice(sample(self.stretch.start), sample(self.stretch.stop)).indices(length)
         if length and start >= stop:
             raise BadFile(f"`stretch` holds none of its {length} samples")
-        return slice(start, stop)
+        part = range(start, stop)[slice(*self.piece) if seeks else slice(None)]
+        return slice(part.start, part.stop)
 
 
 def window_note(window: slice, length: int) -> list[str]:

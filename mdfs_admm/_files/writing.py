@@ -81,6 +81,8 @@ def _summary(report: Report | Sheet) -> dict[str, Any]:
         # Readers of this version expect a real `offset`, which is 0 for a complex signal.
         fields["baseline_mean"] = np.asarray(result.offset, complex)
         fields["offset"] = np.real(result.offset) if result.real else np.zeros(np.shape(result.offset))
+        if result.harmonics is not None:
+            fields |= {"harmonics": result.harmonics, "multiples": result.multiples}
     if report.floor is not None:
         fields["floors"] = report.floor.at_lines
     return fields | units
@@ -177,6 +179,9 @@ def _line_columns(result: Estimate | Solution, report: Report) -> dict[str, np.n
         columns |= {"snr": result.snr.repeat(snapshots), "floor": report.floor.at_lines.repeat(snapshots)}
         columns |= {f"chirp_{axis}": result.chirps[:, axis].repeat(snapshots) for axis in range(axes)}
         columns |= dict(zip(("start", "end"), result.extents.T.repeat(snapshots, axis=1), strict=True))
+        if result.harmonics is not None and result.multiples is not None:
+            for multiple, own in zip(result.multiples, result.harmonics.swapaxes(0, 1), strict=True):
+                columns |= {f"amplitude_x{multiple}": abs(own).ravel(), f"phase_x{multiple}": np.angle(own).ravel()}
     return columns
 
 

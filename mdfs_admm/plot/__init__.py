@@ -8,6 +8,7 @@ from mdfs_admm.plot._lines import lines, overview
 from mdfs_admm.plot._reconstruction import reconstruction
 from mdfs_admm.plot._runs import convergence, phase_transition
 from mdfs_admm.plot._spectra import dual_polynomial, music
+from mdfs_admm.plot._tracks import tracks
 
 __all__ = [
     "convergence",
@@ -18,4 +19,5 @@ __all__ = [
     "overview",
     "phase_transition",
     "reconstruction",
+    "tracks",
 ]

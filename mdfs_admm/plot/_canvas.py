@@ -33,13 +33,18 @@ def _inches(count: int) -> tuple[float, float]:
     return (6.8, 4.6) if count <= 1 else (12.0, 1.1 + 3.4 * math.ceil(count / _COLUMNS))
 
 
+def stacked_size(rows: int) -> tuple[float, float]:
+    return 6.8, max(4.6, 0.8 + 2.2 * rows)
+
+
 def _panels_of(ax: Axes) -> list:
     return [child for child in ax.child_axes if child.get_label() == "panel"]
 
 
 def figure_size(ax: Axes) -> tuple[float, float]:
     """The size that suits a figure which holds only these axes."""
-    return _inches(len(_panels_of(ax)))
+    rows = sum(child.get_label() == "row" for child in ax.child_axes)
+    return stacked_size(rows) if rows else _inches(len(_panels_of(ax)))
 
 
 def axes(ax: Axes | None, count: int = 1) -> Axes:
@@ -61,6 +66,15 @@ def panels(ax: Axes, count: int) -> list[Axes]:
     width, height = 1 / (_COLUMNS - _GAP), 1 / (rows - _GAP)
     corners = [(at % _COLUMNS * width, (rows - 1 - at // _COLUMNS) * height) for at in range(count)]
     return [ax.inset_axes((*corner, (1 - _GAP) * width, (1 - _GAP) * height), label="panel") for corner in corners]
+
+
+def stacked(ax: Axes, count: int) -> list[Axes]:
+    """The axes themselves, or `count` insets one above the other."""
+    if count == 1:
+        return [ax]
+    ax.set_axis_off()
+    height = 1 / (count - _GAP / 2)
+    return [ax.inset_axes((0, at * height, 1, (1 - _GAP / 2) * height), label="row") for at in reversed(range(count))]
 
 
 def one_beside_two(ax: Axes) -> list[Axes]:

@@ -30,6 +30,10 @@ def _plain(unit: str) -> str:
     return text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
 
 
+def time_label(unit: str) -> str:
+    return f"time ({_TIMES.get(unit) or _plain(unit)})" if unit else "time"
+
+
 @dataclass(frozen=True, eq=False)
 class Labels:
     """`units` has that of each axis's frequencies, or "" where the user named none."""

@@ -64,7 +64,7 @@ def _prior(ax: Axes, view: View, axes: tuple[int, ...]) -> None:
         ax.plot(*corners, color=_canvas.PRIOR, linewidth=1.6, label="prior")
 
 
-def _frequency_axis(ax: Axes, letter: str, view: View, axis: int) -> None:
+def frequency_axis(ax: Axes, letter: str, view: View, axis: int) -> None:
     ax.set(**{f"{letter}lim": (view.start[axis], view.stop[axis])})
     set_label(ax, letter, view.labels.frequency(axis))
     seam, rate = view.seam(axis), view.prior.rates[axis]
@@ -102,7 +102,7 @@ def fill(
             edges[index], values = edges[index][np.append(starts, -1)], np.fmax.reduceat(values, starts, index)
         image = ax.pcolormesh(*edges, values.T, cmap=_shades(), clim=limits, rasterized=True)
     for letter, axis in zip("xy", axes, strict=False):
-        _frequency_axis(ax, letter, view, axis)
+        frequency_axis(ax, letter, view, axis)
     _prior(ax, view, axes)
     return image
 

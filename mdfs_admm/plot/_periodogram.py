@@ -14,7 +14,9 @@ from mdfs_admm.plot._view import View
 _STEEP = 40.0
 
 
-def periodogram(samples: Samples, values: np.ndarray, real: bool, view: View, frequencies: np.ndarray) -> Surface:
+def periodogram(
+    samples: Samples, values: np.ndarray, real: bool, view: View, frequencies: np.ndarray, share: float = 1.0
+) -> Surface:
     """Of `values`, which are laid out like `samples.given`. A cosine has half of its amplitude at +f."""
     sampling, values = samples.sampling, values / samples.scale
     scale = (1 + real) * samples.unit / (sampling.count * math.sqrt(values.shape[1]))
@@ -22,7 +24,7 @@ def periodogram(samples: Samples, values: np.ndarray, real: bool, view: View, fr
         # Only the sum of powers is shown, and a square factor gives the same one from fewer transforms.
         values = np.asarray(np.linalg.qr(values.T, mode="r")).T
     places = sampling.places if isinstance(sampling, Points) else None
-    return evaluate(scale * sampling.adjoint(values), samples.shape, view, frequencies, places)
+    return evaluate(scale * sampling.adjoint(values), samples.shape, view, frequencies, places, share)
 
 
 def tapered(values: np.ndarray, samples: Samples, result: Estimate) -> np.ndarray:

@@ -55,10 +55,10 @@ class Surface:
         return Surface(self.nodes, np.where(inside, self.values, np.nan))
 
 
-def _counts(view: View, shape: tuple[int, ...], channels: int) -> list[int]:
+def _counts(view: View, shape: tuple[int, ...], channels: int, most: float) -> list[int]:
     bins = (view.stop - view.start) / view.prior.rates * np.array(shape)
     wanted = np.where(bins > 0, np.maximum(_PER_BIN * bins, _SMOOTH.get(len(view.drawn), _SMOOTH_BEYOND)), 1)
-    excess = max(1.0, wanted.prod() * math.sqrt(channels) / _MOST_POINTS) ** (1 / len(view.drawn))
+    excess = max(1.0, wanted.prod() * math.sqrt(channels) / most) ** (1 / len(view.drawn))
     return [math.ceil(count) for count in np.maximum(wanted / excess, bins + 1)]
 
 
@@ -112,12 +112,14 @@ def evaluate(
     view: View,
     frequencies: np.ndarray,
     places: np.ndarray | None = None,
+    share: float = 1.0,
 ) -> Surface:
     """‖a(f)ᴴ C‖ on a grid that passes through `frequencies`, where that is cheap.
 
-    C has a column per channel, and a row for each point of the grid or for each of the `places`.
+    C has a column per channel, and a row for each point of the grid or for each of the `places`. A picture of many
+    such surfaces gives each a `share` of the work.
     """
-    counts, rates = _counts(view, shape, coefficients.shape[1]), view.prior.rates
+    counts, rates = _counts(view, shape, coefficients.shape[1], share * _MOST_POINTS), view.prior.rates
     even = [np.linspace(*ends) for ends in zip(view.start, view.stop, counts, strict=True)]
     marks = [_marks(view, frequencies, axis, count) for axis, count in enumerate(counts)]
     if places is None and _LONG < max(shape) == len(coefficients):

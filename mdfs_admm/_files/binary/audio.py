@@ -22,7 +22,7 @@ def read(file: Path, request: Request) -> Reading:
         except soundfile.LibsndfileError as error:
             raise ValueError(error.error_string) from None
         with sound:
-            rate, window = float(sound.samplerate), request.window(sound.frames, sound.samplerate)
+            rate, window = float(sound.samplerate), request.window(sound.frames, sound.samplerate, seeks=True)
             count = window.stop - window.start
             check_size([count, sound.channels])
             if window.start:

@@ -20,7 +20,7 @@ def read(file: Path, request: Request) -> Reading:
     length, rest = divmod(size := file.stat().st_size, 2 * part.itemsize)
     if rest:
         raise BadFile(f"its {size} bytes are not a whole number of {2 * part.itemsize}-byte I/Q samples")
-    window = request.window(length)
+    window = request.window(length, seeks=True)
     start = np.fromfile(file, np.uint8, _MOST_JUDGED).tobytes()
     if not request.is_certain and len(start) >= _FEWEST_JUDGED and (other := _likelier(start, part)):
         remedy = f"rename it, or pass {choices('format', request.suffix)} if the name is right"

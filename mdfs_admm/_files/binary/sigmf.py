@@ -73,7 +73,7 @@ def _reading(metadata: Any, file: Path, start: int, size: int, request: Request)
     if rest or max([starts[-1] + 1, *ends]) > length:
         raise BadFile("this SigMF file is cut short: its data end within a sample, a capture or an annotation")
     pauses = _pauses(captures, starts, rate) if rate else np.zeros(len(starts))
-    window = request.window(length, None if pauses.any() else rate)
+    window = request.window(length, None if pauses.any() else rate, seeks=not pauses.any())
     first = max(0, int(np.searchsorted(starts, window.start, "right")) - 1)
     inside = slice(first, max(first + 1, int(np.searchsorted(starts, window.stop))))
     centre = _centre(captures[inside], starts[inside], pauses[inside])
