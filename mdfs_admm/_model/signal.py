@@ -37,7 +37,7 @@ def trend_columns(
             columns *= legendre.legvander(2 * own / span - 1, degree)[:, degrees]
     if not jumps:
         return columns
-    since = times[spans.argmax()][:, None] - jumps
+    since = times[spans.argmax()][:, None] - jumps - 1e-90  # at its own time, a sharp jump is yet to come
     return np.hstack([(1 + np.tanh(since / (2 * np.array(rises or 0.0) + 1e-100))) / 2, columns])
 
 

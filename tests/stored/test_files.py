@@ -1,4 +1,4 @@
-"""Today's result files have every field of those that release 0.1.0 wrote, with the same meaning."""
+"""Today's result files have every field of those that earlier releases wrote, with the same meaning."""
 
 import csv
 import json
@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from mdfs_admm._cli import main
 from tests.independent import signal
 
-STORED = Path(__file__).parent / "version1"
+STORED = Path(__file__).parent
 TIMES = np.arange(48) / 10
 NOISE = 0.01 * np.random.default_rng(0).standard_normal(48)
 PROBLEMS = {
@@ -44,12 +44,13 @@ def fields(path):
 
 @pytest.mark.parametrize("suffix", ["npz", "mat", "json", "csv"])
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_every_field_keeps_its_meaning(tmp_path, name, suffix):
+@pytest.mark.parametrize("folder", ["version1", "version1_added"])
+def test_every_field_keeps_its_meaning(tmp_path, folder, name, suffix):
     flags, y, tolerance = PROBLEMS[name]
     np.save(tmp_path / "y.npy", y)
     output = tmp_path / f"{name}.{suffix}"
     assert main([*flags.split(), str(tmp_path / "y.npy"), "--output", str(output)]) == 0
-    old, new = fields(STORED / output.name), fields(output)
+    old, new = fields(STORED / folder / output.name), fields(output)
     if suffix == "csv":
         assert list(new)[: len(old)] == list(old)
     for field, value in old.items():
@@ -57,7 +58,7 @@ def test_every_field_keeps_its_meaning(tmp_path, name, suffix):
         if field in FREE:
             continue
         if value.dtype.kind not in "fc":
-            assert new[field] == value, field
+            assert np.array_equal(new[field], value), field
         elif name == "estimate" and any(word in field for word in STATISTICS):
             assert_allclose(new[field], value, rtol=0.35, err_msg=field)
         else:
