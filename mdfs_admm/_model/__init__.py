@@ -1,1 +1,1 @@
-"""What is asked and answered: samples, prior, lines, results and errors. All validation is here."""
+"""What is asked and answered: samples, prior, lines, results and errors."""

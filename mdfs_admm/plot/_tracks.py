@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 _COLUMNS, _COLUMNS_BEYOND, _ROWS = 600, 60, 600
 # The work of each, beside that of a picture of one record.
 _SHARE = 0.12
+# A frame with a smaller share of the samples counts as lost: its noise would be the darkest thing in the picture.
+_EMPTIEST = 0.2
 # In dB: the most that the grey scale spans.
 _DEEPEST = 50.0
 _COLOURS = (_canvas.FOUND, _canvas.SPECTRUM, _canvas.PRIOR, _canvas.OUTSIDE, _canvas.DECAY, _canvas.BASELINE)
@@ -50,7 +52,7 @@ class Spectrogram:
         self.is_real, self.axes = samples.is_real, len(samples.shape)
         self.view = view.one_sided() if samples.is_real else view
         self.stride = math.ceil(count / (_COLUMNS if self.axes == 1 else _COLUMNS_BEYOND))
-        self.columns: dict[int, list[np.ndarray]] = {}
+        self.columns: dict[int, tuple[int, list[np.ndarray]]] = {}
 
     def _samples(self, frame: np.ndarray, Phi: Any) -> Samples | None:
         """None for a frame that is lost."""
@@ -63,7 +65,8 @@ class Spectrogram:
     def add(self, number: int, frame: np.ndarray, Phi: Any) -> None:
         if number % self.stride == 0 and (samples := self._samples(frame, Phi)) is not None:
             surface = periodogram(samples, samples.given, self.is_real, self.view, np.zeros((0, self.axes)), _SHARE)
-            self.columns[number // self.stride] = [self._cells(surface, axis) for axis in self.view.drawn]
+            cells = [self._cells(surface, axis) for axis in self.view.drawn]
+            self.columns[number // self.stride] = samples.sampling.count, cells
 
     def _cells(self, surface: Surface, axis: int) -> np.ndarray:
         """Even cells, each with the highest value in it."""
@@ -76,8 +79,10 @@ class Spectrogram:
     def decibels(self, frames: int) -> np.ndarray:
         """Shape (drawn axes, cells, columns), with NaN for lost frames."""
         heights = np.full((len(self.view.drawn), _ROWS, math.ceil(frames / self.stride)), np.nan)
-        for column, cells in self.columns.items():
-            heights[:, :, column] = cells
+        most = max((count for count, _ in self.columns.values()), default=0)
+        for column, (count, cells) in self.columns.items():
+            if count >= _EMPTIEST * most:
+                heights[:, :, column] = cells
         return 20 * np.log10(np.where(heights > 0, heights, np.nan))
 
 
