@@ -7,7 +7,7 @@ import numpy as np
 from mdfs_admm import simulate
 from mdfs_admm._cli import console
 from mdfs_admm._cli.progress import progress
-from mdfs_admm._model.errors import Status
+from mdfs_admm._model.errors import Status, collect_warnings
 from mdfs_admm._model.prior import wrap
 from mdfs_admm._model.results import Solution
 from mdfs_admm._solve import solve
@@ -41,16 +41,17 @@ def _comparison(title: str, scene: simulate.Scene, solution: Solution) -> str:
     return "\n".join(rows)
 
 
-def run(_: Namespace) -> bool:
+def run(options: Namespace) -> bool:
     """Whether the problem with the prior was solved."""
     scene = simulate.paper_example(rng=_SEED)
     console.show(
         "The example of Li, Zhang, Ding and Wang (arXiv:1904.11404):\n"
         f"{len(scene.frequencies)} tones, and {scene.Phi.sum()} of the {scene.Phi.size} samples of an 8x8 grid."
     )
-    with progress("solve"):
-        solve(scene.y, scene.Phi, scene.intervals)  # so that the times shown leave out loading the kernels
-        informed, blind = (solve(scene.y, scene.Phi, intervals) for intervals in (scene.intervals, None))
+    # The solve without a prior is meant to fail. The first round keeps the kernels' loading out of the times shown.
+    with progress("solve"), collect_warnings():
+        for _ in range(2):
+            informed, blind = (solve(scene.y, scene.Phi, intervals) for intervals in (scene.intervals, None))
     box = " x ".join(f"[{low}, {high}]" for low, high in scene.intervals)
     console.show("\n" + _comparison(f"With the prior {box}", scene, informed))
     console.show("\n" + _comparison("Without a prior", scene, blind))
