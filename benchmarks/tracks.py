@@ -162,8 +162,8 @@ def mains():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     errors = 1e3 * np.abs(tracks.frequencies[:, 0, 0] - scenes.analytic_frequency(y, 400, (45, 55), 400, 200))
-    head("Tracks", "RMS difference in mHz", "Largest", "E", "MB allocated")
-    figures = np.sqrt(np.mean(errors**2)), errors.max(), seconds / unit(), peak / 1e6
+    head("Tracks", "RMS difference in mHz", "Largest", "But for the end frames", "E", "MB allocated")
+    figures = np.sqrt(np.mean(errors**2)), errors.max(), errors[1:-1].max(), seconds / unit(), peak / 1e6
     row(len(tracks.ids), *(f"{figure:.2f}" for figure in figures))
 
 
