@@ -178,7 +178,13 @@ class Scene:
         """Returns the frame's fit, and the tracks that have ended."""
         self._advance()
         self._fitted += 1
-        noise, white, early = self.settings.noise, self.settings.white, searched if self._fitted <= _FIRST else None
+
+        def search() -> Lines:
+            lines = searched()
+            self._fitted += _FIRST * bool(len(lines.frequencies))  # one answer is enough
+            return lines
+
+        noise, white, early = self.settings.noise, self.settings.white, search if self._fitted <= _FIRST else None
         explainer = Explainer(frame, births, self.tracks, self.level, noise, white, early)
         found = explainer.explain()
         residual = found.fit.residual
