@@ -1,4 +1,4 @@
-"""Seeded Monte Carlo: certificates, and the statistics of `estimate` beside an FFT and MUSIC."""
+"""Seeded Monte Carlo: certificates, and the statistics of `estimate` beside an FFT, MUSIC and an oracle."""
 
 import warnings
 
@@ -7,11 +7,15 @@ import scipy.ndimage
 
 import mdfs_admm
 from benchmarks.timing import head, main, row, timed, unit
-from tests import monte_carlo
+from tests import monte_carlo, oracles
 from tests.independent import PAPER_BOX, check_certificate, mixed_problem, paper_example, relative, signal
+from tests.noises import quietly
+from tests.scenes import SYMMETRIES, random_image, random_scene
 
 SAMPLES = 40, 256
 PADDED = 512
+# The tests, and the tuning, use seeds below these.
+SEEDS = range(6000, 6200)
 
 
 def certificates():
@@ -97,5 +101,33 @@ def baselines():
         row(name, *(f"{median:.2g}" for median in medians))
 
 
+def decays():
+    """Three decaying lines at 30 dB, and the same lines steady; 200 draws of each."""
+    head("samples", "right order", "signal error over a fit from the truth", "coverage", "steady lines with a decay")
+    for name in oracles.GRIDS:
+        right, ratio, coverage = oracles.decaying(name, SEEDS)
+        row(name, f"{right:.1%}", f"{ratio:.3f}", f"{coverage:.1%}", f"{oracles.falsely_damped(name, SEEDS):.1%}")
+
+
+def positions():
+    """Three steady tones, a bin apart or more and 14 dB above the noise, at uneven positions; 200 draws."""
+    head("positions", "right order", "signal error over a fit from the truth", "coverage")
+    for name in oracles.SAMPLINGS:
+        right, ratio, coverage = oracles.scattered(name, SEEDS)
+        row(name, f"{right:.1%}", f"{ratio:.3f}", f"{coverage:.1%}")
+
+
+def symmetries():
+    """The share of 300 series of 128 samples and 200 images whose number of lines changes."""
+    scenes = [random_scene(np.random.default_rng(seed), 128) for seed in range(SEEDS.start, SEEDS.start + 300)]
+    scenes += [random_image(np.random.default_rng(seed)) for seed in SEEDS]
+    counts = [len(quietly(**scene.arguments).amplitudes) for scene in scenes]
+    head("change", "another number of lines")
+    for name, change in SYMMETRIES.items():
+        pairs = [(change(**scene.arguments), count) for scene, count in zip(scenes, counts, strict=True)]
+        differ = [len(quietly(**arguments).amplitudes) != count for arguments, count in pairs if arguments]
+        row(name, f"{sum(differ)} of {len(differ)}")
+
+
 if __name__ == "__main__":
-    main(__doc__, [certificates, exact, noisy, baselines])
+    main(__doc__, [certificates, exact, noisy, baselines, decays, positions, symmetries])

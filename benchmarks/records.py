@@ -1,18 +1,14 @@
-"""The time and memory of `estimate` on measured, long and coloured records, on one thread and a warm cache."""
+"""The time and memory of `estimate` on measured and long records, on one thread and a warm cache."""
 
 import functools
-import os
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.speed import peak_megabytes
 from benchmarks.timing import head, main, measured_data, row, timed, unit
 from mdfs_admm import simulate
-from tests import instruments, noises
-from tests.independent import random_mask, separation
+from tests import instruments
+from tests.independent import separation
 from tests.measured import RADAR_2D, RADAR_3D, RECORDS, scenes
 from tests.noises import quietly
 
@@ -44,10 +40,6 @@ def measured():
         arguments, judge = record(folder)
         *cells, result = cost(arguments, E)
         row(name, *cells, len(result.amplitudes), "", "met" if judge(result) else "missed")
-    y, _, prior, tones, strongest, tolerance = scenes(folder)["radar 16×8×16"]
-    results = [quietly(y, random_mask(np.random.default_rng(seed), y.shape, 307), prior) for seed in range(60)]
-    within = sum(separation(result.frequencies[:strongest], tones).max() <= tolerance for result in results)
-    print(f"radar 16×8×16, 15%: within the tolerance on {within} of 60 masks")
 
 
 def long():
@@ -61,54 +53,6 @@ def long():
     arguments, judge = instruments.crowded_spectrum(rng)
     *cells, result = cost(arguments, E)
     row("32,768 samples, a band of 3,000 bins", *cells, judge(result))
-
-
-def coloured():
-    """1,024 samples with a line 20 dB above the floor; 20 records each."""
-    E = unit()
-    head("noise", "median", "slowest", "median with a fifth missing", "slowest")
-    for name in noises.FILTERS:
-        cells = []
-        for missing in 0, 0.2:
-            draws = [noises.series(name, np.random.default_rng(seed), missing, 100) for seed in range(1000, 1020)]
-            times = [timed(functools.partial(quietly, y, None, prior), 2)[0] / E for y, prior, _ in draws]
-            cells += [f"{np.median(times):.2f} E", f"{max(times):.2f} E"]
-        row(name, *cells)
-
-
-_WHITE = """
-import sys, time, numpy as np, mdfs_admm
-shape, prior, samples = eval(sys.argv[1])
-scenes = [mdfs_admm.simulate.random_problem(shape, prior, tones=3, samples=samples, noise=0.2, rng=1000 + seed)
-          for seed in range(30)]
-def seconds(scene):
-    start = time.perf_counter()
-    mdfs_admm.estimate(scene.y, scene.Phi, prior)
-    return time.perf_counter() - start
-print(np.median([min(seconds(scene), seconds(scene)) for scene in scenes]))
-"""
-
-
-def white():
-    """Three tones in white noise, median of 30, here and in MDFS_OTHER_CHECKOUT; the best of three turns each."""
-    other, box = os.environ.get("MDFS_OTHER_CHECKOUT"), [(0.3, 0.4), (0.5, 0.6)]
-    if other is None:
-        print("skipped: MDFS_OTHER_CHECKOUT is not set")
-        return
-    head("grid", "samples", "here", "there", "ratio")
-    for case in [
-        ((16, 16), box, 40),
-        ((16, 16), box, 256),
-        ((64, 64), box, 4096),
-        ((256,), (0.1, 0.3), 100),
-        ((1024,), (0.02, 0.12), 1024),
-    ]:
-        command, checkouts = [sys.executable, "-c", _WHITE, repr(case)], (Path(__file__).parents[1], other)
-        runs = [[float(subprocess.check_output(command, cwd=checkout)) for checkout in checkouts] for _ in range(3)]
-        here, there = np.min(runs, axis=0)
-        row(
-            "×".join(map(str, case[0])), case[2], f"{here * 1e3:.0f} ms", f"{there * 1e3:.0f} ms", f"{here / there:.2f}"
-        )
 
 
 def overrun():
@@ -140,4 +84,4 @@ def overrun():
 
 
 if __name__ == "__main__":
-    main(__doc__, [measured, long, coloured, white, overrun])
+    main(__doc__, [measured, long, overrun])
