@@ -221,16 +221,21 @@ class Autoregression(Term):
 def _filled(values: np.ndarray, times: np.ndarray, term: Autoregression, variance: float, real: bool) -> np.ndarray:
     """The series on all its times, twice, with opposite draws of what its gaps may hold: a step of stochastic EM."""
     polynomial, (gaps,) = term.polynomial, np.isin(np.arange(times[-1] + 1), times, invert=True).nonzero()
-    order, lags = len(polynomial) - 1, np.correlate(polynomial, polynomial, "full")
-    whole, bands = np.zeros((times[-1] + 1, values.shape[1]), complex), np.zeros((order + 1, len(gaps)), complex)
+    order, whole = len(polynomial) - 1, np.zeros((times[-1] + 1, values.shape[1]), complex)
     whole[times] = values
-    for k in range(min(order + 1, len(gaps))):
-        bands[k, : len(gaps) - k] = np.append(lags[order:], 0)[np.minimum(gaps[k:] - gaps[: len(gaps) - k], order + 1)]
-    bands[0] *= 1 + 1e-11
+    # Only innovations with a whole past count: in steep noise the others are huge, and would bend what is filled in.
+    rows = gaps[:, None] + np.arange(order + 1)
+    taps = np.where((order <= rows) & (rows < len(whole)), polynomial, 0)
+    bands = np.zeros((min(order + 1, len(gaps)), len(gaps)), complex)
+    for k, band in enumerate(bands):
+        later = np.arange(order + 1) + (gaps[k:] - gaps[: len(gaps) - k])[:, None]
+        earlier = np.take_along_axis(taps[: len(gaps) - k], np.minimum(later, order), axis=1) * (later <= order)
+        band[: len(gaps) - k] = (taps[k:].conj() * earlier).sum(axis=1)
+    bands[0] += 1e-14 * np.vdot(polynomial, polynomial).real
     white = np.random.default_rng(0).standard_normal((len(whole), 2)) @ ([1, 0] if real else [0.5**0.5, 0.5**0.5 * 1j])
-    pulls = [np.convolve(column, lags)[gaps + order] for column in whole.T]
-    pulls.append(np.convolve(white, polynomial[::-1].conj())[gaps + order] * math.sqrt(variance))
-    solved = scipy.linalg.solveh_banded(bands[: len(gaps)], np.column_stack(pulls), lower=True, check_finite=False)
+    errors = [*(np.convolve(column, polynomial) for column in whole.T), np.append(white, [0] * order) * variance**0.5]
+    pulls = np.column_stack([(taps.conj() * own[rows]).sum(axis=1) for own in errors])
+    solved = scipy.linalg.solveh_banded(bands, pulls, lower=True, check_finite=False)
     whole = np.hstack([whole, whole])
     whole[gaps] = np.hstack([solved[:, -1:] - solved[:, :-1], -solved[:, -1:] - solved[:, :-1]])
     return whole[order:-order]
@@ -288,7 +293,10 @@ def fit_autoregression(
     for _ in range(3):
         assert term is not None
         variance = float(np.linalg.norm(term(residual.T)) ** 2) / numbers * term.innovation
-        whole = _filled(values, times - times[0], term, variance, real)
+        try:
+            whole = _filled(values, times - times[0], term, variance, real)
+        except np.linalg.LinAlgError:  # rounding, across a long gap in very steep noise
+            break
         if (
             term := _by_burg(fibres, whole, np.arange(len(whole)), np.arange(len(whole)), numbers, real, narrow)
         ) is None:

@@ -11,6 +11,7 @@ from mdfs_admm._noise.model import WHITE
 from mdfs_admm._noise.outliers import Outliers
 from mdfs_admm._noise.peaks import Peak, Series
 from mdfs_admm._noise.segments import Segments
+from tests import noises
 from tests.independent import complex_normal
 
 
@@ -94,3 +95,18 @@ def test_an_outlier_is_a_sample_with_its_own_variance():
     np.testing.assert_array_equal(WHITE.then(term).whiten_data(residual), residual * ~flags)
     assert (term.excluded, term.own_misfit) == (1, pytest.approx(np.log(50**2 / 2) + 1))
     assert term.penalty > np.log(100)
+
+
+def test_gaps_near_the_ends_of_steep_noise_do_not_spoil_its_fit():
+    """In log-likelihood, beside the coefficients of the whole record. Those have a few more, worth 3 each."""
+    losses = []
+    for rng in map(np.random.default_rng, range(8)):
+        y, kept = noises.coloured("low-passed", rng)[:, None] + 0j, rng.random(1024) > 0.2
+        kept[[2, 3, 5, -3, -4]] = False
+        whole, gappy = (
+            fibres_of(np.flatnonzero(own)[None], (1024,), np.ones(own.sum(), bool))[0] for own in (kept | True, kept)
+        )
+        ideal = Autoregression(gappy, fit_autoregression(whole, y, True).polynomial, 0)
+        sizes = [np.linalg.norm(term(y[kept].T)) for term in (fit_autoregression(gappy, y[kept], True), ideal)]
+        losses.append(kept.sum() * np.log(sizes[0] / sizes[1]))
+    assert np.mean(losses) < 30
