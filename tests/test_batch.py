@@ -57,6 +57,7 @@ def assert_equal_results(results, expected):
         np.testing.assert_allclose(result.frequencies, single.frequencies, atol=1e-9)
 
 
+@pytest.mark.long
 @both_calls
 def test_results_are_in_order_and_equal_to_single_calls(many, one, executor):
     ys, prior = [*YS, YS[0]], union([(3, 4), (5, 6)], [(7, 8), (0, 1)])

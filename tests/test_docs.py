@@ -25,6 +25,7 @@ def examples(page):
             yield from (shlex.split(line)[1:] for line in code.splitlines() if line.startswith("mdfs-admm "))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     matplotlib.use("agg")

@@ -10,10 +10,12 @@ from tests.measured import RADAR_2D, RADAR_3D, scenes
 from tests.noises import quietly
 
 
+@pytest.mark.long
 def test_exact_data_beat_the_convex_program():
     assert monte_carlo.exact_recovery(100) >= 0.96
 
 
+@pytest.mark.long
 def test_nearly_exact_fits_of_crowded_unit_tones_seldom_list_a_cancelling_pair():
     """These draws are the hardest of 700. Which local minimum each reaches depends on rounding."""
     largest = [np.abs(quietly(*monte_carlo.exact_draw(seed)).amplitudes).max() for seed in (69, 95, 209, 236, 321, 523)]
@@ -22,6 +24,7 @@ def test_nearly_exact_fits_of_crowded_unit_tones_seldom_list_a_cancelling_pair()
 
 @pytest.mark.parametrize("samples", [40, 256])
 class TestStatistics:
+    @pytest.mark.long
     def test_order_and_signal(self, samples):
         right, ratio = monte_carlo.order_and_signal(60, samples)
         assert right >= 0.97
@@ -33,9 +36,11 @@ class TestStatistics:
         assert 0.92 <= coverage <= 0.98
         assert 0.85 <= amplitude_ratio <= 1.15
 
+    @pytest.mark.long
     def test_noise_alone_gives_no_line(self, samples):
         assert monte_carlo.quiet_on_noise(100, samples) >= 0.97
 
+    @pytest.mark.long
     def test_a_strong_tone_outside_does_little_harm(self, samples):
         assert monte_carlo.interference(30, samples) <= 1.5
 
@@ -49,6 +54,7 @@ def test_standard_errors_are_those_of_the_fisher_information():
     assert result.noise == pytest.approx(noise)
 
 
+@pytest.mark.long
 def test_measured_data(data_dir):
     results = {}
     for name, (y, mask, prior, tones, strongest, tolerance) in scenes(data_dir / "measured").items():
@@ -60,6 +66,7 @@ def test_measured_data(data_dir):
         assert abs(results[name].amplitudes[m2]) == pytest.approx(amplitude, rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "radar"), [("frame", RADAR_2D), ("cube", RADAR_3D)])
 def test_whole_radar_frames(data_dir, name, radar):
     y = np.load(data_dir / "measured" / "radar" / f"{name}.npy")
@@ -225,6 +232,7 @@ def test_time_limit_and_log(capsys):
         ((32, 32), [(0.1, 0.3)] * 2, 10, 56),
     ],
 )
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_many_equal_tones_are_not_taken_for_noise(shape, prior, tones, samples, seed):
     scene = mdfs_admm.simulate.random_problem(

@@ -62,6 +62,7 @@ def test_the_limit_is_a_setting(monkeypatch):
         ((200, 200), [(0, 0.01)] * 2, 9000),
     ],
 )
+@pytest.mark.long
 def test_the_estimate_of_admms_memory_covers_what_it_takes(shape, prior, samples):
     scene = simulate.random_problem(shape, prior, tones=2, samples=samples, rng=0)
     mdfs_admm.solve(scene.y, scene.Phi, prior, polish=False, max_iter=1)

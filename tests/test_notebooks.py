@@ -29,6 +29,7 @@ def test_is_stored_without_outputs(path):
     assert any("assert " in cell.source for cell in code)
 
 
+@pytest.mark.long
 @each_notebook
 def test_runs_and_draws(path, tmp_path):
     for name in ("nbclient", "ipykernel", "matplotlib"):

@@ -24,6 +24,7 @@ from tests.marks import TOO_MANY, not_sparse
 from tests.reference import sdp_value
 
 
+@pytest.mark.long
 @not_sparse
 @settings(max_examples=25)
 @given(problems(), st.sampled_from([1, 1.2, 2, 5]))
@@ -56,6 +57,7 @@ def test_the_certificate_holds_in_plain_numpy(seed, cost):
     assert relative(solution.predict((None,) * y.ndim), solution.x) < 1e-4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("bins", [None, 1])
 @not_sparse
 def test_four_tones_come_back_whether_or_not_one_is_outside(bins):

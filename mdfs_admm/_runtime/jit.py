@@ -48,7 +48,7 @@ class _ForgivingCache:
         if loaded is None and _ForgivingCache.on_miss is not None:
             _ForgivingCache.on_miss()
         elif loaded is None and self._is_large:
-            logging.getLogger("mdfs_admm").warning("mdfs_admm is compiling its search, once: this takes about 20 s")
+            logging.getLogger("mdfs_admm").warning("mdfs_admm is compiling its search, once: this takes 20 to 40 s")
         return loaded
 
     def save_overload(self, *arguments: Any) -> None:

@@ -175,6 +175,7 @@ BRANCHES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:ADMM reached")
 @settings(max_examples=25)
 @given(problems(), st.sampled_from(list(BASES.values())), st.integers(1, 25))

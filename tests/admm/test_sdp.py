@@ -49,6 +49,7 @@ def problems(draw):
     return draw(st.sampled_from([sparse, complex_normal(rng, count)])), Phi, shape, box, draw(st.sampled_from([0, 0.3]))
 
 
+@pytest.mark.long
 @settings(max_examples=80)
 @given(problems())
 @not_sparse
@@ -134,6 +135,7 @@ def test_single_precision_and_threads_do_not_change_the_answer():
     assert max(relative(mixed.x, x), relative(double.x, x)) < 1e-5
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::mdfs_admm.ConvergenceWarning")
 @pytest.mark.parametrize("polish", [False, True])
 @not_sparse
@@ -154,6 +156,7 @@ def test_measured_radar_data(data_dir, polish):
     assert separation(solution.frequencies[:3], tones).max() < 0.01
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("polish", [False, True])
 @pytest.mark.parametrize("tol", [1e-10, 1e-13, 1e-16])
 def test_a_tolerance_beyond_reach_does_not_make_clean_data_infeasible(tol, polish):

@@ -89,6 +89,7 @@ def test_a_noise_that_is_far_too_small_does_not_make_the_gaps_swing():
     assert result.noise > 0.5
 
 
+@pytest.mark.long
 def test_errors_allow_for_tones_too_faint_to_find():
     rng = np.random.default_rng(8)
     assert abs(scores([channels.three_tones(rng, 0) for _ in range(20)])[1]) < 1.5

@@ -28,6 +28,7 @@ def on_ring(y, **options):
     [{}, {"apart": 8, "sector": True}, {"coherent": True}, {"coherent": True, "sector": True}],
     ids=["25", "8", "coherent", "coherent in a sector"],
 )
+@pytest.mark.long
 def test_a_pair_on_a_ring_meets_the_bound_and_its_error_bars(options):
     ratios, covered, correlated = [], [], []
     for case, result in trials(partial(scenes.pair, **options), 50):
@@ -61,6 +62,7 @@ def test_errors_of_gain_are_measured_and_widen_the_error_bars():
     ],
     ids=["table", "L", "tilted", "cube", "seven on five"],
 )
+@pytest.mark.long
 def test_other_arrays(make, tolerance, count):
     assert sum(case.is_right(result, tolerance) for case, result in trials(make, count)) >= count - 1
 
@@ -74,6 +76,7 @@ def test_three_coherent_paths():
     assert sum(case.is_right(result, 3) for case, result in trials(make, 10)) >= 9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [1, 5, 200])
 def test_noise_gives_sources_about_as_rarely_as_asked(count):
     rng = np.random.default_rng(count)

@@ -140,6 +140,7 @@ SOUND = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SOUND)
 @given(changes=st.lists(st.tuples(st.integers(0, 999), st.integers(0, 255)), min_size=1, max_size=4))
 def test_damaged_files(write, name, changes):

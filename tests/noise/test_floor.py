@@ -6,6 +6,7 @@ from tests import instruments, noises
 from tests.independent import complex_normal, signal
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("missing", [0, 0.2])
 @pytest.mark.parametrize("name", [*noises.FILTERS, "ridge"])
 def test_noise_gives_no_line_and_hides_none(name, missing):

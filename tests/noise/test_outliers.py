@@ -38,6 +38,7 @@ def test_coarse_quantisation_loses_no_sample():
     assert len(flagged(np.rint(0.3 * np.random.default_rng(1).standard_normal(2000)))) == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("places", [[0], [1023], [500, 501], [3, 9, 15, 700], list(range(30)), list(range(1000, 1024))])
 def test_wild_samples_are_set_aside_wherever_they_are(places):
     y, f = instruments.cosine(np.random.default_rng(2))

@@ -94,6 +94,7 @@ def test_a_search_that_drops_followers_on_ridges_finds_the_same_maximum(seed):
     assert len(peaks) < len(every)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", [(1024,), (48, 48)])
 def test_two_hundred_separated_atoms_take_few_steps(shape):
     case = separated_tones(0, shape, int(np.prod(shape)))
@@ -114,6 +115,7 @@ def test_among_many_atoms_a_split_one_is_joined_and_a_close_pair_stays(split, li
     assert len(lines_of(outcome, problem, Options(True, 1e-6, 1), Clock(None))) == lines
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", [0, 50])
 @pytest.mark.parametrize("seed", range(6))
 def test_a_band_a_million_cycles_from_zero_is_certified(seed, start):

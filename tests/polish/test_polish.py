@@ -33,6 +33,7 @@ from tests.independent import (
 from tests.marks import not_sparse
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(100))
 @not_sparse
 def test_mixed_problems_are_certified_truly(seed):
@@ -55,6 +56,7 @@ def test_mixed_problems_are_certified_truly(seed):
         ((3, 4, 3, 3), [(0.1, 0.4), None, (0.5, 0.7), (0.2, 0.2)], 2, 20),
     ],
 )
+@pytest.mark.long
 @not_sparse
 def test_hard_exact_problems_are_certified_truly(shape, intervals, tones, samples):
     rng, boxes = np.random.default_rng(11), boxes_of(intervals)
@@ -154,6 +156,7 @@ def test_an_exact_fit_of_faint_noise_is_solved_with_a_warning():
     assert check_certificate(solution, scene.y, scene.Phi, [PAPER_BOX]) > 10 * 3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("seed", "stalls"), [(20, False), (60_000, False), (20, True)])
 def test_a_long_grid_is_whitened_first_and_tried_on_its_samples_if_that_fails(seed, stalls, monkeypatch):
     if stalls:

@@ -8,6 +8,7 @@ from tests.independent import complex_normal, relative, signal
 from tests.noises import quietly
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", oracles.SAMPLINGS)
 def test_statistics(name):
     right, ratio, coverage = oracles.scattered(name, range(15))

@@ -18,6 +18,7 @@ TONES, AMPLITUDES, BAND = [3.21, 3.52], [2, 1j], (3, 3.7)
 Y = atoms(POINTS, TONES) @ AMPLITUDES
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", range(len(KINDS)), ids=KINDS)
 @not_sparse
 def test_proofs_hold(kind):

@@ -38,6 +38,7 @@ def test_a_kernel_runs_without_a_cache_folder(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.long
 def test_a_damaged_cache_is_mended(tmp_path):
     assert output(tmp_path) == ["compiling", "42"]
     for pattern in ("*.nbi", "*.nbc"):

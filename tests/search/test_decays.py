@@ -13,6 +13,7 @@ def ring(decay, seed=0):
     return 2 * np.exp((2j * np.pi * 12.3 - decay) * T + 0.5j) + 0.02 * complex_normal(np.random.default_rng(seed), 400)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", oracles.GRIDS)
 def test_statistics(name):
     right, ratio, coverage = oracles.decaying(name, range(12))

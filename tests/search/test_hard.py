@@ -25,12 +25,14 @@ def decibels(scene, count):
     return 10 * np.log10(np.mean([outcome["error"] for outcome in outcomes(scene, count)]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in hard.SCENES if "six paths" not in name])
 def test_no_line_is_lost_or_invented(name):
     scene = hard.SCENES[name]
     assert np.mean([is_right(outcome) for outcome in outcomes(scene, 1 if scene in LONG else 6)]) > 0.8
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [10060, 10087, 10101, 10448, 10587, 10647, 10653])
 def test_neither_a_flexible_floor_nor_a_decaying_neighbour_hides_a_line(seed):
     scene = random_scene(np.random.default_rng(seed))
@@ -42,6 +44,7 @@ def test_weak_lines_around_a_strong_one_in_a_small_image_are_not_its_satellites(
     assert len(quietly(**arguments, noise=np.ones(arguments["y"].shape)).frequencies) == 6
 
 
+@pytest.mark.long
 def test_six_paths_are_the_same_as_a_mask_as_nans_and_as_positions():
     errors = [decibels(lambda rng, form=form: hard.six_paths(rng, form), 4) for form in ("mask", "NaNs", "positions")]
     assert max(errors) < -32
@@ -65,6 +68,7 @@ def test_x_and_predict_follow_a_tone_that_wanders(real, missing):
     assert 0.27 < result.noise < 0.39  # the line's far skirts stay in the noise
 
 
+@pytest.mark.long
 def test_three_months_of_tides_show_n2(data_dir):
     scene = measured.tide_window(data_dir / "measured", "can1998_m", 2000, 2232)
     assert tally(scene, quietly(**scene.arguments))["missed"] == 0

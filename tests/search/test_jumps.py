@@ -60,6 +60,7 @@ def test_a_jump_in_one_channel_of_complex_data():
     np.testing.assert_allclose(result.baseline, levels, atol=0.03)
 
 
+@pytest.mark.long
 def test_a_jump_in_a_series_that_is_long_enough_to_zoom():
     times = np.arange(4096) / 4
     result = quietly(tone(np.random.default_rng(0), times) + 3 * (times > 160), None, BAND, fs=4)

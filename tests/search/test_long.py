@@ -17,6 +17,7 @@ def test_a_long_record_with_gaps():
     assert judge(estimate(**arguments))
 
 
+@pytest.mark.long
 def test_a_band_among_hundreds_of_decaying_lines():
     arguments, judge = instruments.crowded_spectrum(np.random.default_rng(0))
     result = estimate(**arguments)

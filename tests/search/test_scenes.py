@@ -12,6 +12,7 @@ from tests.noises import quietly
 SCENES = instruments.MEASUREMENTS | instruments.RING_DOWNS
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SCENES)
 def test_scene(name):
     for seed in range(1 if "million" in name else 3):
@@ -35,12 +36,14 @@ def test_rare_draw(name, seed):
     assert judge(quietly(**arguments))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("band", "length"), [((150, 172), 7000), ((140, 185), 8129)])
 def test_a_multiplet_does_not_hang_on_the_band_or_the_length(data_dir, band, length):
     arguments, judge = RECORDS["NMR, aspirin"](data_dir / "measured")
     assert judge(quietly(**arguments | {"y": arguments["y"][:length], "intervals": band}))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", RECORDS)
 def test_measured_record(data_dir, name):
     arguments, judge = RECORDS[name](data_dir / "measured")

@@ -35,6 +35,7 @@ def seven():
     return y, amplitudes, at(FIVE, y)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("positions", "count", "length"), [(FOUR, 5, 2000), (FIVE, 7, 500)])
 def test_errors_reach_the_bound_and_cover(positions, count, length):
     ratios, scores = [], []
@@ -64,6 +65,7 @@ def test_errors_reach_the_bound_and_cover(positions, count, length):
         ([0, 1, 2, 3, 4, 9, 14, 19, 24, 29], 18, 500, 0),
     ],
 )
+@pytest.mark.long
 def test_arrays_near_and_past_the_limit_of_least_squares(positions, count, length, decibels):
     rng = np.random.default_rng(1)
     frequencies = 0.95 * spread(rng, count)
@@ -108,6 +110,7 @@ def test_a_dense_matrix_and_weights():
     assert_found(estimate(y, gains * np.eye(10)[FIVE], BAND, shape=10, snapshot_axis=1), SEVEN)
 
 
+@pytest.mark.long
 def test_a_ring():
     rng, angles = np.random.default_rng(3), 2 * np.pi * np.arange(7) / 7
     positions = 1.1 * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -134,6 +137,7 @@ def test_real_snapshots_on_an_offset():
     assert np.sqrt(np.mean(scores**2, axis=1)) == pytest.approx(np.ones(4), rel=0.15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("positions", [FIVE, [0, 1.1, 3.9, 6.7, 9.2]])
 def test_sources_outside_the_prior_are_listed_apart(positions):
     y = snapshots(np.random.default_rng(5), positions, SEVEN, 2000)[0]
@@ -143,6 +147,7 @@ def test_sources_outside_the_prior_are_listed_apart(positions):
     assert result.outside.amplitudes.shape == (3, 2000)
 
 
+@pytest.mark.long
 def test_order(seven):
     y = seven[0]
     assert_found(at(FIVE, y[:, :60], order=7), SEVEN)
@@ -157,6 +162,7 @@ def test_order(seven):
         at(FIVE, y[:, :2], order=7)
 
 
+@pytest.mark.long
 def test_stated_noise():
     rng, deviations = np.random.default_rng(6), np.array([0.2, 0.2, 2, 0.5, 0.2])[:, None]
     x = snapshots(rng, FIVE, SEVEN, 1000, 300)[0]
@@ -218,6 +224,7 @@ def test_many_correlated_sources_stay_with_least_squares():
         (range(8), 6, 0.7, [11]),  # so few dimensions are left that white noise looks uneven
     ],
 )
+@pytest.mark.long
 def test_correlated_sources_on_few_sensors_keep_their_number(positions, count, correlation, seeds):
     for rng in map(np.random.default_rng, seeds):
         frequencies = spread(rng, count)
@@ -242,6 +249,7 @@ def test_coloured_noise_is_not_taken_for_sources():
         assert not at(range(12), noise).uncorrelated
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("positions", "count", "correlation"), [(FOUR, 8, 0), (FIVE, 12, 0), (FIVE, 7, 0.5)])
 def test_what_no_model_explains_is_never_a_silent_line(positions, count, correlation):
     for rng in map(np.random.default_rng, range(4)):

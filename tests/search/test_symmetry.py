@@ -15,6 +15,7 @@ def counted():
     return [(scene.arguments, len(quietly(**scene.arguments).amplitudes)) for scene in scenes]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SYMMETRIES)
 def test_the_number_of_lines_is_kept(counted, name):
     changed = [(SYMMETRIES[name](**arguments), count) for arguments, count in counted]

@@ -28,6 +28,7 @@ def test_five_tones_are_listed_as_five(seed):
     assert_lists(solution, tones, x)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [2, 4, 24])
 def test_five_tones_are_listed_as_five_without_the_polish(seed):
     tones, x = five_tones(seed)
