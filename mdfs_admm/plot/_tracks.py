@@ -64,7 +64,9 @@ class Spectrogram:
 
     def add(self, number: int, frame: np.ndarray, Phi: Any) -> None:
         if number % self.stride == 0 and (samples := self._samples(frame, Phi)) is not None:
-            surface = periodogram(samples, samples.given, self.is_real, self.view, np.zeros((0, self.axes)), _SHARE)
+            has_mean = self.is_real and all(own is None or np.asarray(own).dtype == bool for own in (Phi, self._Phi))
+            values = samples.given - has_mean * samples.given.mean(axis=0)
+            surface = periodogram(samples, values, self.is_real, self.view, np.zeros((0, self.axes)), _SHARE)
             cells = [self._cells(surface, axis) for axis in self.view.drawn]
             self.columns[number // self.stride] = samples.sampling.count, cells
 

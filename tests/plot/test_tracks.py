@@ -7,6 +7,7 @@ from tests.tracking import scenes
 
 def test_a_track_lies_on_the_ridge_of_the_spectrogram(ax):
     y, speed = scenes.run_up(0, seconds=3, orders=[1.0])
+    y += 100
     y[2000:3000] = np.nan
     tracks = track(y, None, (15, 45), fs=2000, window=500)
     plot.tracks(tracks, y, None, (15, 45), fs=2000, unit="Hz", ax=ax)
