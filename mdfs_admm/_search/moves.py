@@ -79,7 +79,8 @@ def enlargements(candidate: Candidate) -> list[Offer]:
     most = max(len(model) // 2 * (len(model) >= _MANY), _MANY * (scorer.geometry.count > 5000), 1)
     if scorer.geometry.count > 20_000 and scorer.geometry.has_scan and not scorer.noise.is_coloured:
         power = candidate.spectrum.power  # each place that is weighed costs a pass over the samples
-        most = min(most, 1 + np.count_nonzero(power > scorer.penalties.line / scorer.snapshots * power.mean()) // 2)
+        high = int(np.count_nonzero(power > scorer.penalties.line / scorer.snapshots * power.mean()))
+        most = min(most, 1 + high // 2)
     born = birth(candidate, places(candidate, most), most)
     others = [_decays(candidate), baseline.other_degree(candidate, True), baseline.new_step(candidate)]
     offers = [
