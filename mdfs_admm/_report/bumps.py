@@ -103,7 +103,9 @@ def _wandering(
     for joined, is_narrow in trials if is_clear else ():
         envelope = _envelope(finding, hill, np.concatenate([np.zeros(0, np.intp), *(members[row] for row in joined)]))
         own = listing.energies[joined] / (1 + scorer.real) / finding.residual.size
-        if not (is_narrow or _is_phase_noise(finding, hill, envelope, own.max(initial=0))):
+        # Blocks that are too long for the hill average its lines out.
+        is_held = np.nanmean(np.abs(envelope) ** 2) > own.sum() / (1 + scorer.real) / 2
+        if not is_held or not (is_narrow or _is_phase_noise(finding, hill, envelope, own.max(initial=0))):
             continue
         if own.max(initial=0) < 10 * (power + own.sum() - own.max(initial=0)) and not (
             len(own) and listing.decays[joined[own.argmax()]].any() and own.max() > power

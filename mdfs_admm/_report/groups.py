@@ -25,7 +25,7 @@ _SHALLOW = 0.3
 # The bins that a rough source spans at most, and the share of the gap to its neighbour by which a line in it is off.
 _ROUGH = (1.2, 0.02)
 # A satellite has under this share of its line's energy, or that share in a train of at least so many.
-_SATELLITE = (0.1, 0.03, 4)
+_SATELLITE = (0.05, 0.03, 4)
 
 
 class Summary(NamedTuple):
@@ -190,7 +190,7 @@ def _satellites(best: Candidate, rows: np.ndarray, apart: np.ndarray, sums: Sums
     links = (apart < 0.4) & (energies[:, None] < close * energies) & (best.scorer.penalties.crowding < _CROWDED)
     # Lines that all but coincide, where one is shaped or the noise coloured, only build one shape.
     is_impure = lines.shaped | best.scorer.noise.is_coloured
-    links |= (apart < np.where(cancels, 0.4, 0.15)) & is_impure
+    links |= (apart < np.where(cancels, 0.3, 0.15)) & is_impure
     # A pure line may lie within the width of a decaying one, so it is listed from half a bin, unless that one is wide
     # or shaped.
     links &= (_bins_apart(lines, best.scorer.lengths, best.scorer.real) < 0.4) | is_wide

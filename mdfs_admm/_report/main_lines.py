@@ -44,8 +44,12 @@ def _in_a_series(best: Candidate) -> tuple[Model, np.ndarray]:
     peaks = find_peaks(powers, prominence=_STRONG * powers.max())[0]
     places, boxes, gaps = homes(problem.prior, np.outer(peaks / size, scorer.lengths > 1), scorer.real)
     lines = lines_at(scorer, places, boxes, np.tile(decay, (len(boxes), 1)))[gaps <= 1e-12]
-    near = model.apart_from(lines, scorer.lengths, scorer.real) < 1.5
-    return lines, ((1 + model.shaped) @ near - 1).clip(0)
+    if len(lines) == 0:
+        return lines, np.zeros(0)
+    # A companion lies within the width of a decaying line, and belongs to that one alone.
+    gaps = model.apart_from(lines, scorer.lengths, scorer.real)
+    near = (gaps < 1) & (gaps == gaps.min(axis=1, keepdims=True))
+    return lines, ((1 + model.shaped) @ near - 1).clip(0) * (is_damped @ near)
 
 
 def main_lines(best: Candidate) -> Candidate:
