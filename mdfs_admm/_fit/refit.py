@@ -23,6 +23,8 @@ from mdfs_admm._spectrum.frames import Frame
 _NEARLY_EXACT = 1e-6
 # A weak, heavy-tailed prior on amplitudes: lines whose energies sum to x times their joint one pay a·log(1 + x/b).
 AMPLITUDE_PRIOR = (4.0, 10.0)
+# Atoms with this squared correlation, as at half a bin, can cancel each other.
+_ALIKE = 0.4
 # A fit and the search around it take as long as this many multiplications, however small it is.
 _OVERHEAD = 1.2e6
 
@@ -58,6 +60,16 @@ class Fit:
     @cached_property
     def tones(self) -> Tones:
         return Tones(self.model.frequencies, self.model.boxes, self.amplitudes)
+
+    @property
+    def excesses(self) -> np.ndarray:
+        """Each line's part in what cancels: among all lines, or among its neighbours if that is more."""
+        gram = self.gram[: len(self), : len(self)]
+        products = (gram * (self.amplitudes.conj() @ self.amplitudes.T)).real
+        alike = np.abs(gram) ** 2 >= _ALIKE * np.outer(gram.diagonal(), gram.diagonal()).real
+        singly, jointly = alike @ products.diagonal(), ((alike @ products) * alike).sum(axis=1)
+        local = (singly / (np.abs(jointly) + 1e-300) - 1) / np.maximum(alike.sum(axis=1), 1)
+        return np.asarray(np.maximum(local, self.excess / max(1, len(self))))
 
     def curvature(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Half the cost's gradient and Gauss-Newton Hessian in these entries of the model's values, and L⁻¹Bᴴ∂B."""

@@ -35,8 +35,9 @@ def lines_at(scorer: Scorer, frequencies: np.ndarray, boxes: np.ndarray, decays:
 def _summits(spectrum: Spectrum, power: np.ndarray, most: int) -> np.ndarray:
     """The frequencies of the highest local maxima, highest first, by a parabola on each axis."""
     flat = np.ascontiguousarray(power.ravel(), float)
-    least = 3 * float(flat[:: 1 + len(flat) // 4096].mean()) * (len(flat) > 20_000)  # else there are very many
-    least = min(least, float(flat.max()) / 2)
+    least = 0.0
+    if len(flat) > 20_000:  # noise has about a thousand nodes above this, however many there are
+        least = min(math.log(len(flat) / 1000) * float(flat[:: 1 + len(flat) // 4096].mean()), float(flat.max()) / 2)
     places, guesses = np.empty(len(flat), np.intp), np.empty(len(flat))
     count = kernels.candidates(flat, np.array(power.shape), np.array(spectrum.periodic), least, True, places, guesses)
     places, guesses = places[:count], guesses[:count]

@@ -71,8 +71,7 @@ def _refined(scorer: Scorer, fitter: Fitter, model: Model, effort: tuple[int, fl
 def fitted(scorer: Scorer, model: Model, effort: tuple[int, float] = ROUGH) -> "Candidate":
     """All the lines at once, from this start."""
     fit = _refined(scorer, scorer.fitter(model), model, effort)
-    excess = np.full(len(fit), fit.excess / max(1, len(fit)))
-    return Candidate(scorer, fit.model, fit.amplitudes * scorer.scales, excess, fit.cost, fit)
+    return Candidate(scorer, fit.model, fit.amplitudes * scorer.scales, fit.excesses, fit.cost, fit)
 
 
 def is_joint(scorer: Scorer, model: Model, kept: bool = False) -> bool:
@@ -222,7 +221,7 @@ class Candidate:
             fitter, others = self._patch_fitter(model[patch], whitened)
             fit = _refined(scorer, fitter, model[patch], effort, others)
             model = model.changed(patch, values=fit.model.values, boxes=fit.model.boxes)
-            amplitudes[patch], excess[patch] = fit.amplitudes * scorer.scales, fit.excess / len(patch)
+            amplitudes[patch], excess[patch] = fit.amplitudes * scorer.scales, fit.excesses
             new = geometry.signal(fit.model, amplitudes[patch])
             rest, whitened = rest + old - new, whitened - self._whitened_signal(new)
         whitened = scorer.fitter(model).beyond_baseline(whitened)

@@ -24,6 +24,8 @@ from mdfs_admm._search.score import Record, Scorer
 TYPICAL_CHANCE, _LOOKAHEAD = 0.25, 2
 # The lines that a path adds before it asks whether they are only a floor: at first, and where the floor has a hill.
 _PATIENCE = (4, 24)
+# In a record of up to so many rows, a few lines are easily taken for a floor.
+_SHORT = 160
 # Errors of gain and phase leave at most this share of the sources' energy.
 _ARRAY_ERRORS = 0.1
 # Once the work is spent, lines below this share of the strongest are left in a coloured floor, if the fit has a dozen
@@ -73,7 +75,9 @@ def weighed(candidate: Candidate) -> Candidate:
 def _noises(candidate: Candidate, narrow: bool = True) -> list[Noise]:
     scorer = candidate.scorer
     room = scorer.freedom(candidate.model) / max(1, scorer.numbers) * (not candidate.is_exact)
-    return scorer.record.noises.proposals(candidate.residual, scorer.noise, candidate.shares(), room, narrow)
+    return scorer.record.noises.proposals(
+        candidate.residual, scorer.noise, candidate.shares(), room, narrow and not scorer.record.is_stiff
+    )
 
 
 def under_own_noise(candidate: Candidate, rounds: int = 2) -> Candidate:
@@ -173,6 +177,8 @@ def _best_of(steps: list[Candidate]) -> Candidate:
     """Step 2. It goes back from the best step, by ever longer strides, until the score has long been rising."""
     place = steps.index(lowest(steps))
     best, stride = _own(steps[place]), 1
+    if best.scorer.noise.is_coloured and not best.scorer.record.is_spent():  # a floor can hide the next lines too
+        best = lowest([best, *map(_own, steps[place + 1 : place + 1 + _LOOKAHEAD])])
     is_plain = not best.scorer.noise.is_coloured and best.apart.min(initial=np.inf) > 4 * NEIGHBOURS
     while place > 0 and not (is_plain and moves.losses(best).min(initial=np.inf) > 3) and not best.is_exact:
         place, stride = max(0, place - stride), stride + (stride + 1) // 2
@@ -182,6 +188,8 @@ def _best_of(steps: list[Candidate]) -> Candidate:
             trial is not best and best.scorer.record.is_spent()
         ):
             break
+    if place > 0 and best.scorer.noise.is_coloured and not steps[0].scorer.noise.is_coloured:
+        best = lowest([best, _own(steps[0])])  # lines that stand for steep noise can spoil its fit in every later step
     return best
 
 
@@ -228,7 +236,7 @@ def from_above(last: Candidate, size: int, effort: tuple[int, float] = ROUGH) ->
 
 def grown(start: Candidate, patience: int = _PATIENCE[0]) -> Candidate:
     """Steps 1 and 2."""
-    steps = path(start, max(patience, _PATIENCE[1] * (start.scorer.geometry.count <= 160)))
+    steps = path(start, max(patience, _PATIENCE[1] * (start.scorer.geometry.count <= _SHORT)))
     best, last = _best_of(steps), steps[-1]
     best = under_own_noise(best, 1) if best.scorer.noise is not start.scorer.noise else best
     if len(steps) > 1 and best.model is start.model and best.scorer.noise.is_coloured:
@@ -267,15 +275,21 @@ def from_nothing(record: Record, noise: Noise) -> Candidate:
     return fitted(Scorer(record, noise), empty)
 
 
+def _better_of(best: Candidate, rival: Candidate) -> Candidate:
+    """A rival that comes near takes step 3 first."""
+    worth = best.scorer.penalties.worth
+    if not is_better(rival := _at_worth(rival, worth), best, 2 * best.scorer.penalties.line):
+        return best
+    return lowest([best, _at_worth(descended(rival), worth)])
+
+
 def rival_of(best: Candidate, start: Candidate, patience: int = _PATIENCE[0]) -> Candidate:
     """The better of `best` and of what the loop makes of another start."""
-    rival = grown(start, patience)
-    rival = _at_worth(rival, best.scorer.penalties.worth)
-    return (
-        lowest([best, _at_worth(descended(rival), best.scorer.penalties.worth)])
-        if is_better(rival, best, 2 * best.scorer.penalties.line)
-        else best
-    )
+    return _better_of(best, grown(start, patience))
+
+
+def _on(record: Record, candidate: Candidate) -> Candidate:
+    return candidate.under(Scorer(record, candidate.scorer.noise, candidate.scorer.penalties.worth))
 
 
 def _hidden_lines(best: Candidate) -> int:
@@ -298,7 +312,12 @@ def from_broad_floor(best: Candidate) -> Candidate:
     if not hidden or scorer.clock.expired or record.is_spent(1 if is_faint(best) else 3):
         return best
     start = lowest(best.under(Scorer(record, noise, scorer.penalties.worth)) for noise in _noises(best, False))
-    record.setting.log(
-        "without the floor's hills", best := rival_of(best, start.converged(), max(hidden, _PATIENCE[0]))
-    )
+    start, patience = start.converged(), max(hidden, _PATIENCE[0])
+    if scorer.geometry.count <= _SHORT:  # lines are much of the record, so all must be in before the floor may bend
+        stiff = _on(replace(record, is_stiff=True), start)
+        start = under_own_noise(_on(record, descended(grown(stiff.converged(), patience))).converged())
+        best = _better_of(best, start)
+    else:
+        best = rival_of(best, start, patience)
+    record.setting.log("without the floor's hills", best)
     return best

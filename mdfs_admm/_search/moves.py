@@ -164,7 +164,9 @@ def reductions(candidate: Candidate) -> Iterator[Trial]:
 def _reshaped(candidate: Candidate, place: Model, bar: float) -> Candidate:
     """With the line nearest to this one given the shape that suits it, step by step, while it may beat the `bar`."""
     scorer = candidate.scorer
-    for _ in range(4 * (len(candidate) > 0)):
+    for _ in range(4):
+        if len(candidate) == 0 or scorer.record.is_spent():
+            break
         row = int(candidate.model.apart_from(place, scorer.lengths, scorer.real).argmin())
         offer = best_offer(reshapings(candidate, row))
         if offer is None or offer.surplus < 0 or (trial := candidate.after(offer.move)).score >= candidate.score:
@@ -215,8 +217,8 @@ def relocated(candidate: Candidate, row: int) -> Candidate | None:
     return candidate.after(Move(np.array([row]), line[:0] + twins[[saved.argmax()]]))
 
 
-def _spread(candidate: Candidate, rows: np.ndarray, count: int) -> Candidate | None:
-    """A cluster as this many lines, which start evenly spaced along it and may all decay."""
+def _spread(candidate: Candidate, rows: np.ndarray, count: int, damped: bool) -> Candidate | None:
+    """A cluster as this many lines, which start evenly spaced along it. They all decay, or none does."""
     scorer, lines = candidate.scorer, candidate.model[rows]
     signs = np.where(
         np.abs(wrap(lines.frequencies - lines.frequencies[0])).sum(axis=1) * scorer.real
@@ -232,7 +234,7 @@ def _spread(candidate: Candidate, rows: np.ndarray, count: int) -> Candidate | N
     places = lines.frequencies[0] + np.linspace(
         offsets[offsets[:, axis].argmin()] - margin, offsets[offsets[:, axis].argmax()] + margin, count
     )
-    decays = np.where(scorer.request.optional, 0.5 / scorer.lengths, scorer.request.least_decays)
+    decays = np.where(scorer.request.optional, float(damped) / scorer.lengths, scorer.request.least_decays)
     move = Move(rows, lines[:0] + lines_at(scorer, *scorer.geometry.problem.prior.nearest(places)[:2], decays))
     return candidate.after(move) if scorer.freedom(move.applied(candidate.model)) > 0 else None
 
@@ -245,12 +247,17 @@ def _regroupings(candidate: Candidate, rows: np.ndarray) -> Iterator[Trial]:
     labels = connected_components(candidate.apart < NEIGHBOURS / 2, directed=False)[1]
     for label in np.unique(labels[rows]):
         own = np.flatnonzero(labels == label)
-        is_bent, is_damped = model.shaped[own].any(), model.damped[own].any()
-        if len(own) > 5 or (model.boxes[own] == OUTSIDE).any() or not (is_bent or len(own) > 2 - is_damped):
+        size, is_bent, is_damped = len(own), model.shaped[own].any(), model.damped[own].any()
+        is_doubtful = is_bent or size > 2 - is_damped or candidate.apart[own].min() < 0.5
+        if size >= _MANY or (model.boxes[own] == OUTSIDE).any() or not is_doubtful:
             continue
-        for count in [len(own) + 1, len(own), len(own) - 1][: min(3, len(own))]:
-            spare = count * scorer.penalties.decay
-            yield Trial(f"spread {count}", own, functools.partial(_spread, candidate, own, count), spare)
+        starts = [(count, True) for count in (size + 1, size, size - 1)[:size]]
+        starts += [(size + 1, False)] if is_bent or is_damped else []
+        starts += [(size, False)] if size > 1 else []
+        starts += [(size - 2, True)] if size > 3 else []
+        for count, damped in starts:
+            make = functools.partial(_spread, candidate, own, count, damped)
+            yield Trial(f"spread {count} {damped}", own, make, scorer.penalties.decay * (count if damped else 1))
 
 
 def _swapped(candidate: Candidate) -> Candidate | None:

@@ -13,6 +13,10 @@ from mdfs_admm._model.request import Request
 
 # A line outside the prior is this many times less likely than one anywhere, so an alias inside always wins.
 _OUTSIDE_ODDS = 100.0
+# What a bend pays, and a decay once another line or axis has one, over what the first decay does.
+_BEND, _FURTHER_DECAY = 1.8, 0.6
+# Two steady tones can imitate a decay of up to this many nepers over the record.
+_SLIGHT_DECAY = 2.0
 
 
 def for_line(extents: np.ndarray, snapshots: float, false_alarm: float) -> float:
@@ -47,7 +51,7 @@ class Penalties:
 
     def __init__(self, geometry: Geometry, request: Request, worth: float, false_alarm: float) -> None:
         problem, lengths = geometry.problem, geometry.lengths
-        self.worth, self._false_alarm, self._request = worth, false_alarm, request
+        self.worth, self._false_alarm, self._request, self._lengths = worth, false_alarm, request, lengths
         self._snapshots, self._parts, self._is_known = problem.snapshots, 2 - geometry.real, bool(request.noise)
         sides = problem.prior.width * np.sqrt(lengths**2 - 1)
         self._unknowns = 2 * problem.snapshots + (np.vstack([sides, lengths - 1]) > 0).sum(axis=1)
@@ -86,14 +90,17 @@ class Penalties:
     def of_shapes(self, model: Model) -> np.ndarray:
         """For each value of the model, were it free.
 
-        To first order two close tones are one that decays or grows. So a decay in the prior pays more the likelier such
-        a pair is, up to just over a line; and growth, which is rare, always pays more than the pair.
+        To first order two close tones are one that decays or grows. So a slight decay in the prior pays more the
+        likelier such a pair is, up to just over a line; and growth, which is rare, always pays more than the pair.
+        Lines decay by a common cause, so those that do share what the first one pays beyond the others.
         """
-        axes, penalties = model.dimensions, np.full(model.values.shape, 1.4 * self.decay)
+        axes, penalties = model.dimensions, np.full(model.values.shape, _BEND * self.decay)
         is_inside, slopes = (model.boxes != OUTSIDE)[:, None], model.values[:, :axes, 1]
         pair = min(1.0, self.crowding * (model.inside - 0.5)) * max(0.0, self._pair - self.decay) * is_inside
         is_main = np.arange(axes) == np.abs(slopes).argmax(axis=1)[:, None]
-        decays = np.where(is_main, self.decay + pair / max(1, model.damped.any(axis=1).sum()), 0.6 * self.decay)
+        is_slight = 2 * math.pi * np.abs(slopes) * self._lengths <= _SLIGHT_DECAY
+        shared = ((1 - _FURTHER_DECAY) * self.decay + pair * is_slight) / max(1, model.damped.any(axis=1).sum())
+        decays = _FURTHER_DECAY * self.decay + shared * is_main
         grows = (slopes < 0) & ~model.free[:, axes:, 1].any(axis=1, keepdims=True)
         penalties[:, :axes, 0] = 0
         penalties[:, :axes, 1] = np.where(grows, self.decay + self._pair, decays) * self._request.optional

@@ -40,7 +40,7 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The data of one search, and the most that it may fit to them."""
+    """The data of one search, and the most that it may fit to them. A stiff floor has no hills."""
 
     setting: Setting
     geometry: Geometry
@@ -48,6 +48,8 @@ class Record:
     most_outside: int
     most_degree: int = 0
     most_steps: int = 0
+    is_stiff: bool = False
+    white_bases: dict[Any, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     _penalties: dict[tuple[float, float], Penalties] = field(default_factory=dict)
     _terms: dict[int, int] = field(default_factory=dict)
     _baselines: dict[tuple[int, Steps], np.ndarray] = field(default_factory=dict)
@@ -102,7 +104,7 @@ class Scorer:
         self._least = max(noise.total("least_variance") / self.parts, record.rounding / max(1, self.numbers))
         self._known = self.request.noise and max(self.request.noise**2 / self.parts, self._least)
         self._own = self.share * noise.total("own_misfit") + noise.total("penalty")
-        self._bases: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
+        self._bases = {} if noise.filters or noise.weights is not None else record.white_bases
         self._fitters: dict[Any, Fitter] = {}
 
     @cached_property

@@ -193,5 +193,6 @@ def search(record: Record) -> Candidate:
         best = _from_everywhere(best, Scorer(record, white.noise, best.scorer.penalties.worth))
     if len(best) == 0:
         return best
-    best = loop.pruned(best.converged(FINAL if not record.is_spent() or best.is_exact else (10, 0.1)))
+    final = best.converged(FINAL if not record.is_spent() or best.is_exact else (10, 0.1))
+    best = loop.pruned(final if loop.is_better(final, best, 1) else best)  # a refit can slide into lines that cancel
     return best if best.fit is None else fitted(best.scorer, best.model, (0, 0.0))  # the plain least-squares amplitudes

@@ -160,8 +160,9 @@ def _zoomed(setting: Setting, problem: Problem, bands: np.ndarray) -> tuple[Find
         return None  # a real zoom has no bin at ½
     zoom = Zoom(problem, request.real, whole, windows)
     parts = [search(record_of(setting, zoom))]
-    if np.isfinite(parts[0].model.gates).any() and length <= 16 * _WIDEST:
-        return None  # the samples tell the time of an edge better
+    is_sudden = np.isfinite(parts[0].model.gates).any() or (parts[0].model.decays > 0.25).any()
+    if is_sudden and length <= 16 * _WIDEST:
+        return None  # the samples tell an edge better, or a line that is gone within a few of them
     if (len(parts[0]) > 4 or parts[0].scorer.noise.is_coloured) and _trend(setting, problem, values) is None:
         return None  # the lines may stand for a step
     signal = lines_signal(picks, parts[0].model, parts[0].amplitudes, request.real)

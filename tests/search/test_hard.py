@@ -39,6 +39,30 @@ def test_neither_a_flexible_floor_nor_a_decaying_neighbour_hides_a_line(seed):
     assert is_right(tally(scene, quietly(**scene.arguments)))
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "seeds",
+    [
+        pytest.param([10100, 10403, 10543, 10626, 10863], id="a common shape"),
+        pytest.param([10311, 10619, 10847, 11103, 11730, 11929], id="a hill of the floor"),
+        pytest.param([10259, 10302, 10462, 10570, 10622, 10761, 10891], id="steady lines that cancel"),
+    ],
+)
+def test_crowded_lines_are_not_taken_for(seeds):
+    scenes = [random_scene(np.random.default_rng(seed)) for seed in seeds]
+    assert np.mean([is_right(tally(scene, quietly(**scene.arguments))) for scene in scenes]) > 0.65
+
+
+def test_a_broad_hill_swallows_no_strong_line():
+    result = quietly(**random_scene(np.random.default_rng(10983)).arguments)
+    assert separation(result.frequencies, np.array([[12.73], [18.43]]) / 90).max() < 0.1 / 90
+
+
+def test_a_first_sample_that_looks_wild_leaves_no_spike_in_x():
+    scene = hard.SCENES["a Gaussian envelope"](np.random.default_rng(10015))
+    assert tally(scene, quietly(**scene.arguments))["error"] < 1e-5
+
+
 def test_weak_lines_around_a_strong_one_in_a_small_image_are_not_its_satellites():
     arguments = random_image(np.random.default_rng(181)).arguments
     assert len(quietly(**arguments, noise=np.ones(arguments["y"].shape)).frequencies) == 6

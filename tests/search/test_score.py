@@ -69,3 +69,18 @@ def test_no_floor_imitates_a_line(fit):
     floor = loop.under_own_noise(fit(y, BAND))
     assert floor.scorer.noise.is_coloured
     assert fit(y, BAND, [0.2]).score < floor.score - 20
+
+
+def test_a_strong_line_elsewhere_does_not_excuse_lines_that_cancel(fit):
+    y = (np.arange(256) - 127.5) / 40 * signal([[0.25]], [1], (256,)) + complex_normal(np.random.default_rng(6), 256)
+    pair = fit(y + signal([[0.15]], [100], (256,)), BAND, [0.15, 0.2497, 0.2503])
+    assert pair.score > pair.scorer.misfit(pair.cost) + pair.penalty + 1
+
+
+def test_a_second_decay_pays_less_than_the_first(fit):
+    y = complex_normal(np.random.default_rng(7), 4000)
+    steady = fit(y, BAND, [0.15, 0.25])
+    one, two = (steady.model.changed((slice(count), 0, 1), free=True, values=1e-3) for count in (1, 2))
+    penalties = [steady.scorer.penalty(model) for model in (steady.model, one, two)]
+    first, second = np.diff(penalties)
+    assert 3 < second < first - 2
