@@ -10,6 +10,7 @@ from mdfs_admm._geometry.samples import Grid, Operator, Samples
 from mdfs_admm._model.components import Model
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._model.sampling import Matrix, Points
+from mdfs_admm._spectrum import scattered_kernels
 from mdfs_admm._spectrum.nufft import RegularSums
 
 # The surroundings: this share of the bands' extent on each side, at least this many bins, and at most that many.
@@ -55,6 +56,20 @@ class Scattered(Samples):
     @cached_property
     def _sums(self) -> RegularSums:
         return RegularSums(self.times, self._starts, 0.5 / self.lengths, self._counts, 1e-6)
+
+    @cached_property
+    def _from_middle(self) -> np.ndarray:
+        return self.times - (self.lengths[:, None] - 1) / 2
+
+    def _jets(self, model: Model, terms: int) -> np.ndarray:
+        """Steady atoms have a kernel that vectorises."""
+        if not model.is_plain or terms > model.dimensions or model.decays.any():
+            return super()._jets(model, terms)
+        jets = np.empty((1 + model.dimensions * (terms > 0), len(model), self.count), complex)
+        scattered_kernels.atoms(np.ascontiguousarray(model.frequencies), self._from_middle, jets[0])
+        if terms:
+            np.multiply(2j * np.pi * self._from_middle[:, None], jets[0], out=jets[1:])
+        return jets
 
     def scan(self, rows: np.ndarray, like: Model | None = None) -> Spectrum:
         values = self._enveloped(rows if self._gains is None else self._gains.conj()[:, None] * rows, like)

@@ -88,6 +88,22 @@ def _kernels(poles: np.ndarray, bins: np.ndarray, turns: np.ndarray, length: int
             jets[1, atom, j] = factor * 1j * math.pi * (length * crest - value * slope) * inverse
 
 
+@kernel
+def _real_rows(jets: np.ndarray) -> np.ndarray:
+    """From the bins of the atoms and then of their conjugates: the atoms in the rows of a real signal."""
+    count, bins = jets.shape[1] // 2, jets.shape[2]
+    rows = np.empty((len(jets), count, 2 * bins), np.complex128)
+    for block in range(len(jets)):
+        sign = -1.0 if block else 1.0  # a conjugate's derivative changes sign
+        for line in range(count):
+            for j in range(bins):
+                own = jets[block, line, j] * 0.5**0.5
+                other = jets[block, count + line, j].conjugate() * (sign * 0.5**0.5)
+                rows[block, line, j] = own + other
+                rows[block, line, bins + j] = complex(own.imag - other.imag, other.real - own.real)
+    return rows
+
+
 class Zoom(Geometry):
     """`whole` is the record's `transform`. A real signal's rows are the bins' real parts, then the imaginary ones."""
 
@@ -173,16 +189,15 @@ class Zoom(Geometry):
     def frame(
         self, model: Model, terms: int, weights: np.ndarray | None = None, filters: Sequence[Filter] = ()
     ) -> Frame:
-        count, shaped = len(model), np.tile(model.shaped, 1 + self.real)
+        shaped = np.tile(model.shaped, 1 + self.real)
         jets = self._plain((mirrored(model.poles) if self.real else model.poles)[:, 0])[: 1 + terms]
         if not model.is_plain:
             jets = np.concatenate([jets, np.zeros((max(terms - 1, 0), *jets.shape[1:]))])
             jets[:, shaped] = self._shaped(model[model.shaped], terms)
-        if self.real:
-            signs = np.where(np.arange(len(jets)), -1, 1)[:, None, None]
-            own, other = jets[:, :count], jets[:, count:].conj() * signs
-            jets = np.concatenate([own + other, -1j * (own - other)], axis=2) / math.sqrt(2)
-        return self._framed(jets if weights is None else jets * weights)
+        jets = _real_rows(jets) if self.real else jets
+        if weights is not None:
+            jets *= weights
+        return self._framed(jets)
 
     def work(self, model: Model, filters: Sequence[Filter], whole: bool = False) -> float:
         leaks = self._leaks.shape[1] * (len(self._leaks) == self.count)
