@@ -103,16 +103,18 @@ def _answers(tasks: list[_Task], executor: Executor | None) -> Generator[tuple[i
 
 def _run_chunks(
     token: bytes, stacks: list[Chunk], executor: Executor | None, results: list[Any], advance: Callable[[int], Any]
-) -> None:
-    """Fill in the results that the compiled search settles. A chunk that fails leaves its records to go one by one."""
+) -> Generator[int, None, None]:
+    """Fill in the results that the compiled search settles, and give the others' indices as each chunk ends."""
     tasks = [_Task(token, -1 - number, Chunk.run, (chunk,), {}) for number, chunk in enumerate(stacks)]
     with closing(_answers(tasks, executor)) as answers:
         for index, answer in answers:
-            with suppress(Exception):
-                stack, indices = answer()[0], stacks[-1 - index].indices
+            indices = stacks[-1 - index].indices
+            with suppress(Exception):  # a chunk that fails leaves its records to go one by one
+                stack = answer()[0]
                 for row in np.flatnonzero(stack.settled).tolist():
                     results[indices[row]] = stack.estimate(row)
                 advance(int(stack.settled.sum()))
+            yield from (own for own in indices if results[own] is None)
 
 
 def _listed(name: str, values: Any) -> list[Any]:
@@ -176,19 +178,27 @@ def _many(
     hidden = None if progress is None else not checks.flag("progress", progress)
     bar = tqdm(total=len(ys), desc=call.__name__, disable=hidden, delay=0 if progress else _BAR_DELAY)
     # Where threads share one BLAS setting, this thread holds it for all of them.
-    hold = single_thread() if isinstance(executor, ThreadPoolExecutor) else nullcontext()
+    has_threads = isinstance(executor, ThreadPoolExecutor)
+
+    def run(indices: list[int], where: Executor | None) -> None:
+        tasks = [_Task(token, index, call, (ys[index], Phis[index], intervals), options) for index in indices]
+        with closing(_answers(tasks, where)) as answers:
+            for index, answer in answers:
+                try:
+                    results[index], warnings[index] = answer()
+                except Exception as error:
+                    errors[index] = error
+                bar.update()
+
     try:
-        with hold, bar:
-            _run_chunks(token, stacks, executor, results, bar.update)
-            left = [index for index, result in enumerate(results) if result is None]
-            tasks = [_Task(token, index, call, (ys[index], Phis[index], intervals), options) for index in left]
-            with closing(_answers(tasks, executor)) as answers:
-                for index, answer in answers:
-                    try:
-                        results[index], warnings[index] = answer()
-                    except Exception as error:
-                        errors[index] = error
-                    bar.update()
+        with single_thread() if has_threads else nullcontext(), bar:
+            with closing(_run_chunks(token, stacks, executor, results, bar.update)) as unsettled:
+                # The whole search of a small record holds the GIL. Two at once are slower than one after the other, so
+                # they run here, while the pool goes on with the chunks.
+                for index in unsettled:
+                    if has_threads:
+                        run([index], None)
+            run([index for index, result in enumerate(results) if result is None and index not in errors], executor)
     finally:
         _stores.pop(token, None)
     for index in sorted(warnings):

@@ -80,3 +80,12 @@ def test_a_bad_record_fails_alone_and_an_odd_one_gets_the_whole_loop():
     assert list(caught.value.errors) == [0]
     assert (results[7].x.shape, len(results[9].frequencies)) == ((50,), 0)
     assert results[8].decays[0] == pytest.approx(1 / 30, rel=0.3)
+
+
+def test_threads_leave_odd_records_to_the_caller_and_lose_no_error():
+    y = records((64,), 1, 0.1, 40, 4)[0]
+    y[3, 3], y[8] = np.inf, y[8] * np.exp(-np.arange(64) / 30)
+    with Counting(2) as pool, pytest.raises(BatchError) as caught:
+        estimate_many(y, None, BAND, executor=pool)
+    assert (pool.tasks, list(caught.value.errors)) == (1, [3])
+    assert_same(caught.value.results[8], estimate(y[8], None, BAND))
