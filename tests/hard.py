@@ -48,6 +48,15 @@ def decay_beside_strong(rng):
     return lines_in_noise(rng, 478, frequencies, decays, [92, 1.6] * phases(rng, 2), [1, -0.87], False, (0.3, 0.4))
 
 
+def multiplet(rng):
+    """6 to 16 lines of like strength, side by side. In a third of the scenes they all decay."""
+    length, count, real = int(rng.choice([200, 1000, 4096])), rng.integers(6, 17), rng.random() < 0.5
+    decay = rng.uniform(1, 4) * (rng.random() < 1 / 3)
+    frequencies = 0.1 + np.cumsum(rng.uniform(1.2, 2) * rng.uniform(0.9, 1.1, count) + decay / 3) / length
+    amplitudes, band = rng.uniform(7, 14, count) * phases(rng, count), (0.05, frequencies[-1] + 10 / length)
+    return lines_in_noise(rng, length, frequencies, np.full(count, decay / length), amplitudes, [1], real, band)
+
+
 def spiky_walk(rng):
     y = np.cumsum(rng.standard_normal(1024)) + 0.25 * np.cos(2 * np.pi * (0.3 * np.arange(1024) + rng.random()))
     wild = np.sort(rng.choice(1024, 11, replace=False))
@@ -118,6 +127,7 @@ SCENES = {
     "transmitters that take turns": taking_turns,
     "weak tones among strong ones": weak_among_strong,
     "a decay beside a strong tone": decay_beside_strong,
+    "a multiplet": multiplet,
     "spikes on a random walk": spiky_walk,
     "an exact decay on a tiny grid": tiny_ring_down,
     "a Gaussian envelope": _modulated(

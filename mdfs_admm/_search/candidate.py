@@ -19,7 +19,7 @@ from mdfs_admm._geometry.base import Spectrum
 from mdfs_admm._model.components import OUTSIDE, Model, homes
 from mdfs_admm._model.floor import Floor
 from mdfs_admm._model.prior import wrap
-from mdfs_admm._search.score import Scorer
+from mdfs_admm._search.score import Record, Scorer
 
 # Lines within this many bins, or widths, can take over much of each other's part.
 NEIGHBOURS = 3.0
@@ -256,6 +256,10 @@ class Candidate:
         whitened = scorer.fitter(self.model).beyond_baseline(scorer.noise.whiten_data(self.rest))
         cost = float(np.vdot(whitened, whitened).real)
         return Candidate(scorer, self.model, self.amplitudes, self.excess, cost, None, self.rest)
+
+    def on(self, record: Record) -> "Candidate":
+        """The same fit, in a search of the same data with other limits."""
+        return self.under(Scorer(record, self.scorer.noise, self.scorer.penalties.worth))
 
     @cached_property
     def patches(self) -> list[tuple[np.ndarray, Fitter, Fit]]:

@@ -5,6 +5,7 @@
 3. Let all moves compete, with lines and noise refitted in turn, until none gains.
 """
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -73,11 +74,21 @@ def weighed(candidate: Candidate) -> Candidate:
 
 
 def _noises(candidate: Candidate, narrow: bool = True) -> list[Noise]:
-    scorer = candidate.scorer
+    """Many lines in a short record take the noise around them too, and a flexible floor would follow that notch.
+
+    So there it is fitted with as much of each line put back as the noise has.
+    """
+    scorer, residual = candidate.scorer, candidate.residual
     room = scorer.freedom(candidate.model) / max(1, scorer.numbers) * (not candidate.is_exact)
-    return scorer.record.noises.proposals(
-        candidate.residual, scorer.noise, candidate.shares(), room, narrow and not scorer.record.is_stiff
-    )
+    propose = functools.partial(scorer.record.noises.proposals, last=scorer.noise, shares=candidate.shares(), room=room)
+    narrow = narrow and not scorer.record.is_stiff
+    if not (narrow and 0.25 < room < 0.9 and len(candidate) > 2 and scorer.geometry.lattice is not None):
+        return propose(residual, narrow=narrow)
+    stiff, lines = propose(residual, narrow=False), moves.plain(candidate.model, scorer.request.optional)
+    floor = lowest(candidate.under(Scorer(scorer.record, noise, scorer.penalties.worth)) for noise in stiff).floor
+    sizes = np.sqrt(1.5 * floor(lines.frequencies) / scorer.geometry.count)  # a line has three real unknowns
+    taken = scorer.geometry.signal(lines, sizes[:, None] * np.exp(1j * np.angle(candidate.amplitudes)))
+    return stiff + [noise for noise in propose(residual + taken) if noise.is_coloured]
 
 
 def under_own_noise(candidate: Candidate, rounds: int = 2) -> Candidate:
@@ -288,10 +299,6 @@ def rival_of(best: Candidate, start: Candidate, patience: int = _PATIENCE[0]) ->
     return _better_of(best, grown(start, patience))
 
 
-def _on(record: Record, candidate: Candidate) -> Candidate:
-    return candidate.under(Scorer(record, candidate.scorer.noise, candidate.scorer.penalties.worth))
-
-
 def _hidden_lines(best: Candidate) -> int:
     """About how many lines the floor's hills in the prior may stand for: those that are narrow, or have steep sides."""
     scorer, prior, axes, count = best.scorer, best.scorer.geometry.problem.prior, len(best.scorer.lengths), 0.0
@@ -314,8 +321,8 @@ def from_broad_floor(best: Candidate) -> Candidate:
     start = lowest(best.under(Scorer(record, noise, scorer.penalties.worth)) for noise in _noises(best, False))
     start, patience = start.converged(), max(hidden, _PATIENCE[0])
     if scorer.geometry.count <= _SHORT:  # lines are much of the record, so all must be in before the floor may bend
-        stiff = _on(replace(record, is_stiff=True), start)
-        start = under_own_noise(_on(record, descended(grown(stiff.converged(), patience))).converged())
+        stiff = start.on(replace(record, is_stiff=True))
+        start = under_own_noise(descended(grown(stiff.converged(), patience)).on(record).converged())
         best = _better_of(best, start)
     else:
         best = rival_of(best, start, patience)

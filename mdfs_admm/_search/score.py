@@ -40,7 +40,10 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The data of one search, and the most that it may fit to them. A stiff floor has no hills."""
+    """The data of one search, and the most that it may fit to them.
+
+    A stiff floor has no hills. Without shapes, no line is offered a decay or a bend.
+    """
 
     setting: Setting
     geometry: Geometry
@@ -49,6 +52,7 @@ class Record:
     most_degree: int = 0
     most_steps: int = 0
     is_stiff: bool = False
+    has_shapes: bool = True
     white_bases: dict[Any, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     _penalties: dict[tuple[float, float], Penalties] = field(default_factory=dict)
     _terms: dict[int, int] = field(default_factory=dict)

@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdfs_admm._model.components import OUTSIDE, Model, homes
+from mdfs_admm._model.components import OUTSIDE, Model
 from mdfs_admm._model.prior import wrap
+from mdfs_admm._model.sampling import Picks
 from mdfs_admm._model.tones import Tones
 from mdfs_admm._noise import variances
-from mdfs_admm._search import loop, moves
+from mdfs_admm._search import loop, moves, multiplets
 from mdfs_admm._search.births import lines_at
 from mdfs_admm._search.candidate import FINAL, NEIGHBOURS, Candidate, fitted, is_joint
 from mdfs_admm._search.score import Record, Scorer
@@ -67,18 +68,9 @@ def _convex(best: Candidate) -> Iterator[Model]:
 
 def _pencil(best: Candidate) -> Iterator[Model]:
     """The poles of a complete series by the matrix pencil, which is exact for any overlap of decays."""
-    scorer, problem, request = best.scorer, best.scorer.geometry.problem, best.scorer.request
-    values, axis = problem.values, scorer.lengths.argmax()
-    poles = pencil_poles(values.real if scorer.real else values, max(1e-13, 10 * problem.precision))
-    poles = poles[poles.real > 0] if scorer.real else poles
-    frequencies, decays = np.zeros((2, len(poles), len(scorer.lengths)))
-    frequencies[:, axis], decays[:, axis] = poles.real, 2 * np.pi * poles.imag
-    nearest, boxes, distances = homes(problem.prior, frequencies, scorer.real)
-    inside = distances <= 1e-12
-    places, boxes = np.where(inside[:, None], nearest, frequencies), np.where(inside, boxes, OUTSIDE)
-    decays = np.where(request.optional & (np.abs(decays) * scorer.lengths < 0.3), 0, np.clip(decays, *request.decays))
-    lines = lines_at(scorer, places, boxes, decays)
-    yield best.model[:0] + lines[inside | (np.cumsum(~inside) <= scorer.record.most_outside)]
+    scorer, problem = best.scorer, best.scorer.geometry.problem
+    poles = pencil_poles(problem.values.real if scorer.real else problem.values, max(1e-13, 10 * problem.precision))
+    yield best.model[:0] + multiplets.lines_of(scorer, poles[poles.real > 0] if scorer.real else poles)
 
 
 def _random_lines(scorer: Scorer, rng: np.random.Generator, count: int) -> Model:
@@ -94,8 +86,8 @@ def _is_possible(scorer: Scorer, model: Model) -> bool:
     return is_allowed and scorer.freedom(model) > 0 and is_joint(scorer, model, True) and not scorer.clock.expired
 
 
-def _improved(best: Candidate, scorer: Scorer, models: Iterator[Model]) -> Candidate:
-    """The loop goes on from the best of these starts, if that is better than `best` once it is pruned."""
+def _rival(best: Candidate, scorer: Scorer, models: Iterator[Model]) -> Candidate:
+    """The best of these starts, if that is better than `best` once it is pruned."""
     fits = [fitted(scorer, model) for model in models if _is_possible(scorer, model)]
     if not fits:
         return best
@@ -103,7 +95,11 @@ def _improved(best: Candidate, scorer: Scorer, models: Iterator[Model]) -> Candi
     rival = loop.under_own_noise(rival) if best.scorer.noise.is_coloured else rival
     if loop.is_better(rival, best, scorer.penalties.line * (2 + max(0, len(rival) - len(best)))):
         rival = loop.under_own_noise(loop.pruned(rival))
-    return loop.descended(rival) if loop.is_better(rival, best) else best
+    return rival if loop.is_better(rival, best) else best
+
+
+def _improved(best: Candidate, scorer: Scorer, models: Iterator[Model]) -> Candidate:
+    return best if (rival := _rival(best, scorer, models)) is best else loop.descended(rival)
 
 
 def _restarted(best: Candidate) -> Candidate:
@@ -153,6 +149,19 @@ def _from_pencil(best: Candidate, white: Scorer) -> Candidate:
     return best
 
 
+def _from_multiplets(best: Candidate, first: Candidate) -> Candidate:
+    """For a series with crowds of lines, or hills that may be such."""
+    scorer, sampling = first.scorer, first.scorer.geometry.problem.sampling
+    if np.count_nonzero(scorer.lengths > 1) != 1:
+        return best
+    is_complete = isinstance(sampling, Picks) and sampling.is_whole and sampling.weights is None
+    for ends in multiplets.stretches(best) if is_complete else ():
+        if not (best.is_exact or scorer.clock.expired or scorer.record.is_spent(1.5)):
+            best = _rival(best, scorer, multiplets.by_pencil(best, ends))
+            scorer.record.setting.log("from a multiplet's pencil", best)
+    return multiplets.as_steady_lines(best, first)
+
+
 def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
     record, geometry, log = white.record, white.geometry, white.record.setting.log
     is_close = best.apart.min(initial=np.inf) < NEIGHBOURS / 2
@@ -181,8 +190,8 @@ def search(record: Record) -> Candidate:
     first, clock = loop.from_nothing(record, record.noises.first()), record.setting.clock
     best, log = loop.grown(first), record.setting.log
     log("added one by one", best)
-    best = loop.from_broad_floor(early := _from_pencil(best, first.scorer))
-    log("after all moves", best := loop.descended(best, best.scorer.noise is first.scorer.noise))
+    best = loop.from_broad_floor(early := _from_pencil(_from_multiplets(grown := best, first), first.scorer))
+    log("after all moves", best := loop.descended(best, best is grown and best.scorer.noise is first.scorer.noise))
     if first.scorer.noise.total("penalty") > 2 and not (clock.expired or record.is_spent()):
         # Without its largest samples a pulse or a fast decay may not be found, and then cannot win them back. Nor can
         # a loud sensor that was taken for a noisy one.

@@ -8,6 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 _ROWS, _SAMPLES = 128, 2048
 # The largest singular value of a Hankel matrix of noise stays below this many times the median one.
 _ABOVE_NOISE = 2.5
+# A band is sampled this many times faster than it needs, so that most singular values are those of noise.
+_OVERSAMPLING = 5
 
 
 def pencil_poles(values: np.ndarray, precision: float) -> np.ndarray:
@@ -28,3 +30,12 @@ def pencil_poles(values: np.ndarray, precision: float) -> np.ndarray:
     basis = right[:rank].T
     roots = np.linalg.eigvals(np.linalg.lstsq(basis[:-1], basis[1:], rcond=None)[0]).astype(complex)
     return np.log(roots[np.abs(roots) > 1e-3]) / (2j * np.pi)
+
+
+def band_poles(values: np.ndarray, band: np.ndarray, precision: float) -> np.ndarray:
+    """The poles in a band. It is brought down to zero, filtered and decimated, which leaves each mode a mode."""
+    step = int(max(1, 1 / (_OVERSAMPLING * np.ptp(band))))
+    lowered = values * np.exp(-2j * np.pi * band.mean() * np.arange(len(values)))[:, None]
+    blocks = sliding_window_view(lowered, 2 * step - 1, axis=0)[::step]
+    poles = pencil_poles(blocks @ np.hanning(2 * step + 1)[1:-1], precision) / step
+    return np.asarray(band.mean() + poles[np.abs(poles.real) < np.ptp(band) / 2])
