@@ -61,7 +61,7 @@ def _leading(candidate: Candidate, merits: np.ndarray) -> np.ndarray:
 def _decays(candidate: Candidate) -> Move | None:
     """Free the decay that gains most, and those of distant lines that gain a fair share of it."""
     model = candidate.model
-    if not (candidate.scorer.record.has_shapes and (candidate.scorer.request.optional & ~model.damped).any()):
+    if not (candidate.scorer.record.has_decays and (candidate.scorer.request.optional & ~model.damped).any()):
         return None
     gains, penalties, values = value_stakes(candidate)
     most = _MOST * candidate.cost * candidate.scorer.share / candidate.unit
@@ -88,7 +88,7 @@ def enlargements(candidate: Candidate) -> list[Offer]:
         for move in others
         if move is not None and move.saved * scorer.share > min(3 * candidate.unit, candidate.cost / 2)
     ]
-    may_bend = scorer.record.has_shapes and len(model) > 0
+    may_bend = scorer.record.has_bends and len(model) > 0
     if may_bend and born is not None and born.saved * scorer.share > 0.7 * candidate.unit * scorer.penalties.line:
         distances = model.apart_from(born.added[:1], scorer.lengths, scorer.real)[:, 0]
         sizes = np.linalg.norm(candidate.amplitudes, axis=1) / (1 + distances) ** 2

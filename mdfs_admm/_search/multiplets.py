@@ -14,10 +14,10 @@ from mdfs_admm._search.candidate import NEIGHBOURS, Candidate
 from mdfs_admm._search.score import Scorer
 from mdfs_admm._subspace.pencil import band_poles
 
-# A hill may be a multiplet if it is this many times as high as its base, and at most so many bins wide at its foot.
-_HIGH, _WIDEST = 30, 72
-# A crowd has at least this many lines.
-_CROWD = 4
+# A hill may be a multiplet if it is this many times as high as its base, and at most so many bins wide.
+_HIGH, _WIDEST = 30, 150
+# A crowd has at least this many lines, and at most so many are sought in all of them.
+_CROWD, _MOST_HIDDEN = 4, 64
 
 
 def _bins(best: Candidate, frequencies: np.ndarray) -> np.ndarray:
@@ -26,13 +26,14 @@ def _bins(best: Candidate, frequencies: np.ndarray) -> np.ndarray:
 
 
 def hills(best: Candidate) -> Iterator[np.ndarray]:
-    """The ends, in bins, of a series' high hills in the prior. A resonance has wider skirts than lines do."""
+    """The ends, in bins, of a series' high hills in the prior. One that a single pole explains is a resonance."""
     scorer, length = best.scorer, best.scorer.lengths.max()
-    for hill in scorer.noise.floor.hills(scorer.real):
-        core, foot = np.ptp(hill.core) * length, np.ptp(hill.foot) * length
+    for hill in scorer.noise.floor.hills(scorer.real) if scorer.noise.total("coefficients") > 3 else ():
+        core = np.ptp(hill.core) * length
         gap = homes(scorer.geometry.problem.prior, hill.top * (scorer.lengths > 1)[None], scorer.real)[2][0] * length
-        if gap < 1 and hill.height > _HIGH * hill.base and foot < np.clip(3 * core, _WIDEST / 3, _WIDEST):
-            yield _bins(best, hill.foot.mean()) + np.array([-foot, foot]) / 2
+        if gap < 1 and hill.height > _HIGH * hill.base and core < _WIDEST:
+            reach = min(np.ptp(hill.foot) * length, core + 8 * NEIGHBOURS) / 2
+            yield _bins(best, hill.core.mean()) + np.array([-reach, reach])
 
 
 def crowds(best: Candidate) -> Iterator[np.ndarray]:
@@ -76,12 +77,22 @@ def by_pencil(best: Candidate, ends: np.ndarray) -> Iterator[Model]:
     yield best.model[np.abs(offsets) > np.ptp(ends) / 2] + lines_of(scorer, poles)
 
 
-def as_steady_lines(best: Candidate, first: Candidate) -> Candidate:
-    """For any sampling: the path again with steady lines alone, and for as long as the stretches are wide."""
-    record, hidden = best.scorer.record, sum(np.ptp(ends) for ends in stretches(best))
+def as_plain_lines(best: Candidate, first: Candidate) -> Candidate:
+    """For any sampling: the path again, for as long as the stretches are wide, with steady lines and without bends.
+
+    Where that gives pairs, they may stand for decays, and it goes once more with those.
+    """
+    record, hidden = best.scorer.record, min(_MOST_HIDDEN, sum(np.ptp(ends) for ends in stretches(best)))
     is_unlikely = best.model.shaped | (best.model.decays < 0).any(axis=1) | (best.apart < 0.5).any(axis=1)
-    if not hidden or not (is_unlikely.any() or list(hills(best))) or best.is_exact or record.is_spent(1.5):
+    if not hidden or not (is_unlikely.any() or list(hills(best))) or best.is_exact:
         return best
-    rival = loop.grown(first.on(replace(record, has_shapes=False)).converged(), len(best) + int(hidden))
-    record.setting.log("as steady lines", best := loop.lowest([best, rival.on(record).converged()]))
+    patience = len(best) + int(hidden)
+    for has_decays in False, True:
+        if record.is_spent(1.5) or record.setting.clock.expired:
+            break
+        start = first.on(replace(record, has_bends=False, has_decays=has_decays)).converged()
+        rival = loop.grown(start, patience).on(record).converged()
+        record.setting.log("as plain lines", best := loop.lowest([best, rival]))
+        if best is not rival or np.count_nonzero(rival.apart.min(axis=1, initial=1) < 0.6) < _CROWD:
+            break
     return best

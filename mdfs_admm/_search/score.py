@@ -42,7 +42,7 @@ class Setting:
 class Record:
     """The data of one search, and the most that it may fit to them.
 
-    A stiff floor has no hills. Without shapes, no line is offered a decay or a bend.
+    A stiff floor has no hills. Without bends or decays, no line is offered one.
     """
 
     setting: Setting
@@ -52,7 +52,8 @@ class Record:
     most_degree: int = 0
     most_steps: int = 0
     is_stiff: bool = False
-    has_shapes: bool = True
+    has_bends: bool = True
+    has_decays: bool = True
     white_bases: dict[Any, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     _penalties: dict[tuple[float, float], Penalties] = field(default_factory=dict)
     _terms: dict[int, int] = field(default_factory=dict)

@@ -159,7 +159,7 @@ def _from_multiplets(best: Candidate, first: Candidate) -> Candidate:
         if not (best.is_exact or scorer.clock.expired or scorer.record.is_spent(1.5)):
             best = _rival(best, scorer, multiplets.by_pencil(best, ends))
             scorer.record.setting.log("from a multiplet's pencil", best)
-    return multiplets.as_steady_lines(best, first)
+    return multiplets.as_plain_lines(best, first)
 
 
 def _from_everywhere(best: Candidate, white: Scorer) -> Candidate:
