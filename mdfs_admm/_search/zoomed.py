@@ -185,6 +185,19 @@ def _zoomed(setting: Setting, problem: Problem, bands: np.ndarray) -> tuple[Find
     )
 
 
+def _with_all_samples(
+    setting: Setting, problem: Problem, noises: NoiseFitter, sizes: np.ndarray, flags: np.ndarray
+) -> tuple[Finding, np.ndarray, np.ndarray] | None:
+    """As `_zoomed`, if lines explain the samples that look wild, as when they are in phase and beat."""
+    if sizes.max() > 10 * sizes[~flags].max(initial=0):
+        return None
+    outcome = _zoomed(setting, problem, np.zeros((0, 2)))
+    if outcome is not None and (setting.clock.expired or not noises.screen(outcome[0].residual).any()):
+        return outcome
+    setting.clock.work = 0.0
+    return None
+
+
 def search_zoomed(setting: Setting, problem: Problem) -> Finding | None:
     """None where a zoom does not serve. The search is repeated while the outliers or the windows change."""
     request, picks = setting.request, problem.sampling
@@ -194,9 +207,12 @@ def search_zoomed(setting: Setting, problem: Problem) -> Finding | None:
     noises, values = NoiseFitter(Grid(problem, request.real), request, setting.clock, 0.0), problem.values
     guess = centre_of(values.real if request.real else values)[None]
     flags, bands, finding = noises.screen(values - guess), np.zeros((0, 2)), None
+    whole = _with_all_samples(setting, problem, noises, np.abs(values - guess), flags) if flags.any() else None
+    flags &= whole is None
     for _ in range(4):
         filled = replace(problem, values=np.where(flags, guess, values)) if flags.any() else problem
-        if flags.mean() > _MOST_REPLACED or (outcome := _zoomed(setting, filled, bands)) is None:
+        outcome, whole = whole or (_zoomed(setting, filled, bands) if flags.mean() <= _MOST_REPLACED else None), None
+        if outcome is None:
             setting.clock.work = 0.0
             return None
         if finding is not None and setting.clock.expired:

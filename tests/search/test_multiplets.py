@@ -38,3 +38,20 @@ def test_each_line_is_listed(length, count, spacing, decay, noise, missing):
         outcome = tally(Scene({}, frequencies, 0.4 / length), quietly(y, None, (0.05, 0.2)))
         faults.append(outcome["missed"] + outcome["false"])
     assert np.count_nonzero(faults) <= 1
+
+
+@pytest.mark.long
+def test_triplets_that_start_in_phase_keep_the_peaks_of_their_beats():
+    centres = np.array([234.3, 268.7, 309.6, 399.5])
+    frequencies = np.r_[centres, centres - 2.42, centres + 2.42] / 4096
+    x = mdfs_admm.synthesize(frequencies, np.repeat([2, 1, 1], 4), 4096, decays=np.full(12, 0.0012))
+    result = mdfs_admm.estimate(x + 0.02 * complex_normal(np.random.default_rng(0), 4096), None, (0.03, 0.12))
+    np.testing.assert_allclose(np.sort(result.frequencies[:, 0]), np.sort(frequencies), atol=0.05 / 4096)
+    assert not result.outliers.any()
+
+
+def test_a_glitch_among_the_first_samples_of_a_long_record_is_still_an_outlier():
+    y = np.cos(0.5 * np.arange(4096)) + 0.1 * np.random.default_rng(0).standard_normal(4096)
+    y[[0, 5]] += 8, -8
+    result = quietly(y, None, (0.07, 0.09))
+    assert (np.flatnonzero(result.outliers).tolist(), len(result.amplitudes)) == ([0, 5], 1)
