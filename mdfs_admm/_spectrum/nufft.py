@@ -80,15 +80,3 @@ class RegularSums:
                 shifted = shift * values[:, column]
                 slow_first[column, *index] = self._plan.execute(shifted) if self._fast else shifted.sum()
         return np.moveaxis(result, 0, -1)
-
-
-def regular_sums(
-    times: Sequence[np.ndarray] | np.ndarray,
-    values: np.ndarray,
-    start: Sequence[float] | np.ndarray,
-    step: Sequence[float] | np.ndarray,
-    count: Sequence[int] | np.ndarray,
-    accuracy: float = 1e-9,
-) -> np.ndarray:
-    """`RegularSums`, for one use."""
-    return RegularSums(times, start, step, count, accuracy)(values)

@@ -8,7 +8,7 @@ import pytest
 from mdfs_admm._input.problem import read_problem
 from mdfs_admm._model.problem import Problem
 from mdfs_admm._spectrum import analyser, grid
-from mdfs_admm._spectrum.nufft import regular_sums
+from mdfs_admm._spectrum.nufft import RegularSums
 from mdfs_admm._spectrum.scattered import atoms_at
 from mdfs_admm._spectrum.spaces import SampleSpace
 from tests.independent import complex_normal
@@ -27,7 +27,7 @@ def test_sums_on_a_regular_grid(count):
     start, step = rng.uniform(-1, 1, (2, len(count)))
     frequencies = start + step * np.array(list(itertools.product(*map(range, count))))
     expected = (atoms(times.T, frequencies).conj().T @ values).reshape(*count, 2)
-    np.testing.assert_allclose(regular_sums(times, values, start, step, count), expected, atol=1e-7)
+    np.testing.assert_allclose(RegularSums(times, start, step, count, 1e-9)(values), expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("entries", [0, 1 << 30], ids=["by NUFFT", "by band bases"])
