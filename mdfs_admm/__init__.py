@@ -6,91 +6,88 @@ The method is that of Li, Zhang, Ding and Wang, arXiv:1904.11404.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from mdfs_admm import _moved
+
 if TYPE_CHECKING:
     from mdfs_admm import plot as plot
-    from mdfs_admm import simulate
-    from mdfs_admm._batch import estimate_many, solve_many
+    from mdfs_admm import simulate as simulate
+    from mdfs_admm._batch import directions_many as directions_many
+    from mdfs_admm._batch import estimate_many as estimate_many
     from mdfs_admm._batch import reconstruct_many as reconstruct_many
+    from mdfs_admm._batch import solve_many as solve_many
+    from mdfs_admm._blocks import estimate_table as estimate_table
+    from mdfs_admm._core.input.prior import union as union
+    from mdfs_admm._core.model.directions import Directions as Directions
+    from mdfs_admm._core.model.errors import BatchError as BatchError
+    from mdfs_admm._core.model.errors import ConvergenceWarning as ConvergenceWarning
+    from mdfs_admm._core.model.errors import Status as Status
+    from mdfs_admm._core.model.reconstruction import Reconstruction as Reconstruction
+    from mdfs_admm._core.model.results import Estimate as Estimate
+    from mdfs_admm._core.model.results import Record as Record
+    from mdfs_admm._core.model.results import Solution as Solution
+    from mdfs_admm._core.model.targets import Targets as Targets
+    from mdfs_admm._core.model.tones import Lines as Lines
+    from mdfs_admm._core.model.tracks import Tracks as Tracks
+    from mdfs_admm._core.runtime.memory import TooLargeError as TooLargeError
     from mdfs_admm._directions import directions as directions
-    from mdfs_admm._estimate import estimate
-    from mdfs_admm._files import Recording, load, read
-    from mdfs_admm._formulas import synthesize, tau_for, toeplitz
-    from mdfs_admm._input.prior import union
-    from mdfs_admm._model.directions import Directions as Directions
-    from mdfs_admm._model.errors import BatchError, ConvergenceWarning, Status
-    from mdfs_admm._model.reconstruction import Reconstruction as Reconstruction
-    from mdfs_admm._model.results import Estimate, Record, Solution
-    from mdfs_admm._model.tones import Lines
-    from mdfs_admm._model.tracks import Tracks
+    from mdfs_admm._edges.files import Recording as Recording
+    from mdfs_admm._edges.files import load as load
+    from mdfs_admm._edges.files import read as read
+    from mdfs_admm._engine.subspace.music import music as music
+    from mdfs_admm._engine.subspace.vandermonde import vandermonde as vandermonde
+    from mdfs_admm._estimate import estimate as estimate
+    from mdfs_admm._estimators.radar.waveforms import Fmcw as Fmcw
+    from mdfs_admm._estimators.radar.waveforms import Ofdm as Ofdm
+    from mdfs_admm._formulas import synthesize as synthesize
+    from mdfs_admm._formulas import tau_for as tau_for
+    from mdfs_admm._formulas import toeplitz as toeplitz
     from mdfs_admm._reconstruct import reconstruct as reconstruct
-    from mdfs_admm._runtime.memory import TooLargeError
-    from mdfs_admm._solve import solve
-    from mdfs_admm._subspace.music import music
-    from mdfs_admm._subspace.vandermonde import vandermonde
-    from mdfs_admm._table import table
-    from mdfs_admm._track import Tracker, track
+    from mdfs_admm._solve import solve as solve
+    from mdfs_admm._table import table as table
+    from mdfs_admm._targets import targets as targets
+    from mdfs_admm._track import Tracker as Tracker
+    from mdfs_admm._track import track as track
+
+_moved.install()
 
 __version__ = "0.3.0"
 
-__all__ = [
-    "BatchError",
-    "ConvergenceWarning",
-    "Estimate",
-    "Lines",
-    "Record",
-    "Recording",
-    "Solution",
-    "Status",
-    "TooLargeError",
-    "Tracker",
-    "Tracks",
-    "estimate",
-    "estimate_many",
-    "load",
-    "music",
-    "read",
-    "simulate",
-    "solve",
-    "solve_many",
-    "synthesize",
-    "table",
-    "tau_for",
-    "toeplitz",
-    "track",
-    "union",
-    "vandermonde",
-]
-
 # Each name is imported on first use, so that the command is in charge of Ctrl-C before NumPy and numba load.
 _HOMES = {
-    "_batch": ("estimate_many", "reconstruct_many", "solve_many"),
+    "_batch": ("directions_many", "estimate_many", "reconstruct_many", "solve_many"),
+    "_blocks": ("estimate_table",),
     "_directions": ("directions",),
     "_estimate": ("estimate",),
-    "_files": ("Recording", "load", "read"),
+    "_edges.files": ("Recording", "load", "read"),
     "_formulas": ("synthesize", "tau_for", "toeplitz"),
-    "_input.prior": ("union",),
-    "_model.directions": ("Directions",),
-    "_model.errors": ("BatchError", "ConvergenceWarning", "Status"),
-    "_model.reconstruction": ("Reconstruction",),
-    "_model.results": ("Estimate", "Record", "Solution"),
-    "_model.tones": ("Lines",),
-    "_model.tracks": ("Tracks",),
+    "_core.input.prior": ("union",),
+    "_core.model.directions": ("Directions",),
+    "_core.model.errors": ("BatchError", "ConvergenceWarning", "Status"),
+    "_core.model.reconstruction": ("Reconstruction",),
+    "_core.model.results": ("Estimate", "Record", "Solution"),
+    "_core.model.targets": ("Targets",),
+    "_core.model.tones": ("Lines",),
+    "_core.model.tracks": ("Tracks",),
+    "_estimators.radar.waveforms": ("Fmcw", "Ofdm"),
     "_reconstruct": ("reconstruct",),
-    "_runtime.memory": ("TooLargeError",),
+    "_core.runtime.memory": ("TooLargeError",),
     "_solve": ("solve",),
-    "_subspace.music": ("music",),
-    "_subspace.vandermonde": ("vandermonde",),
+    "_engine.subspace.music": ("music",),
+    "_engine.subspace.vandermonde": ("vandermonde",),
     "_table": ("table",),
+    "_targets": ("targets",),
     "_track": ("Tracker", "track"),
 }
+_MODULES = ("plot", "simulate")
+_PUBLIC = sorted([*_MODULES, *(name for names in _HOMES.values() for name in names)])
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return [*_PUBLIC, *(name for name in globals() if name.startswith("__"))]
 
 
 def _imported(name: str) -> Any:
-    if name in ("plot", "simulate"):
+    if name in _MODULES:
         return importlib.import_module(f"mdfs_admm.{name}")
     for home, names in _HOMES.items():
         if name in names:
@@ -99,6 +96,7 @@ def _imported(name: str) -> Any:
     raise AttributeError(f"module 'mdfs_admm' has no attribute {name!r}")
 
 
-# Hidden from type checkers, which would otherwise accept any misspelt name.
+# Hidden from type checkers, which read the imports above, and would otherwise accept any misspelt name.
 if not TYPE_CHECKING:
+    __all__ = _PUBLIC
     __getattr__ = _imported

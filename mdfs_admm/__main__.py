@@ -2,7 +2,7 @@
 
 import sys
 
-from mdfs_admm._cli import main
+from mdfs_admm._edges.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,31 +1,35 @@
-"""`solve_many`, `estimate_many` and `reconstruct_many`: many problems, here or on any executor."""
+"""`solve_many`, `estimate_many` and their like: many problems, here or on any executor."""
 
 import functools
 import inspect
+import math
 import os
 import threading
-from collections.abc import Callable, Generator, Hashable, Iterable, Mapping
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
 
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input import directions as directions_input
+from mdfs_admm._core.input import reconstruct as reconstruct_input
+from mdfs_admm._core.input.estimate import check_options
+from mdfs_admm._core.input.problem import read_options
+from mdfs_admm._core.model.directions import Directions
+from mdfs_admm._core.model.errors import BatchError, bad_type, bad_value, collect_warnings, warn
+from mdfs_admm._core.model.placement import read_columns
+from mdfs_admm._core.model.reconstruction import Reconstruction
+from mdfs_admm._core.model.results import Estimate, Solution
+from mdfs_admm._core.runtime.cache import sharing
+from mdfs_admm._core.runtime.marks import marked_text
+from mdfs_admm._core.runtime.threads import single_thread
+from mdfs_admm._directions import directions
 from mdfs_admm._estimate import estimate
-from mdfs_admm._input import checks
-from mdfs_admm._input import reconstruct as reconstruct_input
-from mdfs_admm._input.estimate import check_options
-from mdfs_admm._input.problem import read_options
-from mdfs_admm._model.errors import BatchError, bad_type, bad_value, collect_warnings, warn
-from mdfs_admm._model.placement import read_columns
-from mdfs_admm._model.reconstruction import Reconstruction
-from mdfs_admm._model.results import Estimate, Solution
 from mdfs_admm._reconstruct import reconstruct
-from mdfs_admm._runtime.cache import sharing
-from mdfs_admm._runtime.marks import marked_text
-from mdfs_admm._runtime.threads import single_thread
 from mdfs_admm._solve import solve
 from mdfs_admm._stacks import Chunk, chunks
 
@@ -34,13 +38,14 @@ Answer = tuple[Any, list[Warning]]
 
 # A bar appears only for batches that take longer than this many seconds.
 _BAR_DELAY = 1.0
+_TOKEN_BYTES = 16
 # The set-up of the batch that this process worked on last, under that batch's token.
 _stores: dict[bytes, dict[Hashable, Any]] = {}
 _lock = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
-class _Task:
+class Task:
     """One problem of a batch, or a chunk. Being no tuple or dict, it is not searched by Dask for tasks and keys."""
 
     token: bytes
@@ -54,7 +59,7 @@ class _Task:
         return self.token, self.index
 
 
-def _run_one(task: _Task) -> Answer:
+def _run_one(task: Task) -> Answer:
     """Runs in a worker. Warnings travel back with the result, since a worker's own would be lost."""
     with _lock:
         if task.token not in _stores:
@@ -64,7 +69,7 @@ def _run_one(task: _Task) -> Answer:
         return task.call(*task.arguments, **task.options), warnings
 
 
-def _submit(executor: Executor, task: _Task) -> Future[Answer]:
+def _submit(executor: Executor, task: Task) -> Future[Answer]:
     """A pool that is broken or shut down fails the problems still to come, and not those that are done."""
     try:
         return executor.submit(_run_one, task)
@@ -80,7 +85,9 @@ def _answer_of(future: Future[Answer]) -> Answer:
     return future.result()
 
 
-def _answers(tasks: list[_Task], executor: Executor | None) -> Generator[tuple[int, Callable[[], Answer]], None, None]:
+def answers_to(
+    tasks: Iterable[Task], executor: Executor | None, most_pending: float = math.inf
+) -> Generator[tuple[int, Callable[[], Answer]], None, None]:
     """Each problem's index, with a function that returns its answer or raises its error."""
     if executor is None:
         yield from ((task.index, functools.partial(_run_one, task)) for task in tasks)
@@ -88,25 +95,50 @@ def _answers(tasks: list[_Task], executor: Executor | None) -> Generator[tuple[i
     futures: dict[Future[Answer], int] = {}
     # Callbacks hear of the futures that `shutdown(cancel_futures=True)` drops; `as_completed` does not.
     ended: SimpleQueue[Future[Answer]] = SimpleQueue()
+
+    def next_answer() -> tuple[int, Callable[[], Answer]]:
+        future = ended.get()
+        return futures.pop(future), functools.partial(_answer_of, future)
+
     try:
         for task in tasks:
             future = _submit(executor, task)
             futures[future] = task.index
             future.add_done_callback(ended.put)
-        for _ in tasks:
-            future = ended.get()
-            yield futures[future], functools.partial(_answer_of, future)
+            if len(futures) >= most_pending:
+                yield next_answer()
+        while futures:
+            yield next_answer()
     finally:  # Ctrl-C must not leave the executor working
         for future in futures:
             future.cancel()
+
+
+@contextmanager
+def batch(name: str, total: int, executor: Executor | None, progress: Any) -> Iterator[tuple[bytes, Any]]:
+    """Gives a token for the batch's tasks, and its progress bar."""
+    from tqdm import tqdm  # slow to import, and only batches need it
+
+    token, hidden = os.urandom(_TOKEN_BYTES), None if progress is None else not checks.flag("progress", progress)
+    bar = tqdm(total=total, desc=name, disable=hidden, delay=0 if progress else _BAR_DELAY)
+    try:
+        # Where threads share one BLAS setting, this thread holds it for all of them.
+        with single_thread() if isinstance(executor, ThreadPoolExecutor) else nullcontext(), bar:
+            yield token, bar
+    finally:
+        _stores.pop(token, None)
+
+
+def warn_of_problem(index: int, warning: Warning, note: str = "") -> None:
+    warn(type(warning)(f"problem {index}: {marked_text(warning)}{note}"), getattr(warning, "argument", None))
 
 
 def _run_chunks(
     token: bytes, stacks: list[Chunk], executor: Executor | None, results: list[Any], advance: Callable[[int], Any]
 ) -> Generator[int, None, None]:
     """Fill in the results that the compiled search settles, and give the others' indices as each chunk ends."""
-    tasks = [_Task(token, -1 - number, Chunk.run, (chunk,), {}) for number, chunk in enumerate(stacks)]
-    with closing(_answers(tasks, executor)) as answers:
+    tasks = [Task(token, -1 - number, Chunk.run, (chunk,), {}) for number, chunk in enumerate(stacks)]
+    with closing(answers_to(tasks, executor)) as answers:
         for index, answer in answers:
             indices = stacks[-1 - index].indices
             with suppress(Exception):  # a chunk that fails leaves its records to go one by one
@@ -123,8 +155,7 @@ def _listed(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
-def _check_options(call: Callable[..., Any], options: dict[str, Any]) -> None:
-    """An option that is wrong for every problem is the caller's error, and is raised before any of them runs."""
+def _with_defaults(call: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
     accepted = {name: p.default for name, p in inspect.signature(call).parameters.items() if p.kind is p.KEYWORD_ONLY}
     for name in options.keys() - accepted:
         raise bad_type(
@@ -132,6 +163,12 @@ def _check_options(call: Callable[..., Any], options: dict[str, Any]) -> None:
         )
     given = accepted | options
     checks.seconds(given["time_limit"])
+    return given
+
+
+def check_shared_options(call: Callable[..., Any], options: dict[str, Any]) -> None:
+    """An option that is wrong for every problem is the caller's error, and is raised before any of them runs."""
+    given = _with_defaults(call, options)
     checks.flag("verbose", given["verbose"])
     if given.get("positions") is not None:
         read_columns(given["positions"])
@@ -144,6 +181,12 @@ def _check_options(call: Callable[..., Any], options: dict[str, Any]) -> None:
         check_options(given)
 
 
+def executor_of(executor: Any) -> Executor | None:
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise bad_type(f"`executor={checks.show(executor)}` is not an Executor; pass a concurrent.futures one, or None")
+    return executor.get_executor() if executor is not None and hasattr(executor, "get_executor") else executor
+
+
 def _many(
     call: Callable[..., Result],
     ys: Any,
@@ -154,13 +197,8 @@ def _many(
     progress: Any,
     options: dict[str, Any],
 ) -> list[Result]:
-    from tqdm import tqdm  # slow to import, and only batches need it
-
-    _check_options(call, options)
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise bad_type(f"`executor={checks.show(executor)}` is not an Executor; pass a concurrent.futures one, or None")
-    if executor is not None and hasattr(executor, "get_executor"):
-        executor = executor.get_executor()
+    check_shared_options(call, options)
+    executor = executor_of(executor)
     ys = _listed("ys", ys)
     if Phi is not None and Phis is not None:
         raise bad_value(
@@ -170,19 +208,26 @@ def _many(
     Phis = [Phi] * len(ys) if Phis is None else _listed("Phis", Phis)
     if len(Phis) != len(ys):
         raise bad_value(f"`Phis` has {len(Phis)} entries and ys {len(ys)}; pass one Phi per problem")
+    problems = [(y, own, intervals) for y, own in zip(ys, Phis, strict=True)]
+    return _run_all(call, problems, options, stacks, executor, progress)
 
-    token = os.urandom(16)
-    results: list[Any] = [None] * len(ys)
+
+def _run_all(
+    call: Callable[..., Result],
+    problems: list[tuple[Any, ...]],
+    options: dict[str, Any],
+    stacks: list[Chunk],
+    executor: Executor | None,
+    progress: Any,
+) -> list[Result]:
+    """`problems` has the positional arguments of each. Those in `stacks` are first tried together."""
+    results: list[Any] = [None] * len(problems)
     errors: dict[int, BaseException] = {}
     warnings: dict[int, list[Warning]] = {}
-    hidden = None if progress is None else not checks.flag("progress", progress)
-    bar = tqdm(total=len(ys), desc=call.__name__, disable=hidden, delay=0 if progress else _BAR_DELAY)
-    # Where threads share one BLAS setting, this thread holds it for all of them.
-    has_threads = isinstance(executor, ThreadPoolExecutor)
 
     def run(indices: list[int], where: Executor | None) -> None:
-        tasks = [_Task(token, index, call, (ys[index], Phis[index], intervals), options) for index in indices]
-        with closing(_answers(tasks, where)) as answers:
+        tasks = [Task(token, index, call, problems[index], options) for index in indices]
+        with closing(answers_to(tasks, where)) as answers:
             for index, answer in answers:
                 try:
                     results[index], warnings[index] = answer()
@@ -190,20 +235,17 @@ def _many(
                     errors[index] = error
                 bar.update()
 
-    try:
-        with single_thread() if has_threads else nullcontext(), bar:
-            with closing(_run_chunks(token, stacks, executor, results, bar.update)) as unsettled:
-                # The whole search of a small record holds the GIL. Two at once are slower than one after the other, so
-                # they run here, while the pool goes on with the chunks.
-                for index in unsettled:
-                    if has_threads:
-                        run([index], None)
-            run([index for index, result in enumerate(results) if result is None and index not in errors], executor)
-    finally:
-        _stores.pop(token, None)
+    with batch(call.__name__, len(problems), executor, progress) as (token, bar):
+        with closing(_run_chunks(token, stacks, executor, results, bar.update)) as unsettled:
+            # The whole search of a small record holds the GIL. Two at once are slower than one after the other, so
+            # they run here, while the pool goes on with the chunks.
+            for index in unsettled:
+                if isinstance(executor, ThreadPoolExecutor):
+                    run([index], None)
+        run([index for index, result in enumerate(results) if result is None and index not in errors], executor)
     for index in sorted(warnings):
         for warning in warnings[index]:
-            warn(type(warning)(f"problem {index}: {marked_text(warning)}"), getattr(warning, "argument", None))
+            warn_of_problem(index, warning)
     if errors:
         raise BatchError(results, dict(sorted(errors.items()))) from errors[min(errors)]
     return results
@@ -294,3 +336,29 @@ def reconstruct_many(
     [[2.0, 2.0, 2.0, 2.0], [3.0, 3.0, 3.0, 3.0]]
     """
     return _many(reconstruct, ys, Phi, intervals, Phis, executor, progress, options)
+
+
+def directions_many(
+    ys: Iterable[Any],
+    sensors: Any = None,
+    *,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> list[Directions]:
+    """`directions` for each `y`, such as the stretches of a long recording, with the results in order.
+
+    `sensors` and the options are those of `directions`; `executor`, `progress` and `BatchError` are as in `solve_many`.
+    `table` and `plot.directions` take the list.
+
+    Examples
+    --------
+    >>> line = np.outer(np.arange(8) / 2, [0, 1])
+    >>> ys = [np.exp(2j * np.pi * line[:, 1] * np.sin(np.radians(angle))) for angle in (10, 12)]
+    >>> [own.azimuths.round(3).tolist() for own in directions_many(ys, line, wavelength=1, azimuth=(-90, 90))]
+    [[10.0], [12.0]]
+    """
+    given = _with_defaults(directions, options)
+    directions_input.read_search(given["order"], given["false_alarm"])
+    directions_input.check_options(given | {"sensors": sensors})
+    return _run_all(directions, [(y, sensors) for y in _listed("ys", ys)], options, [], executor_of(executor), progress)

@@ -3,19 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from mdfs_admm._arrays.doubts import doubts
-from mdfs_admm._arrays.observe import observed
-from mdfs_admm._arrays.report import report
-from mdfs_admm._arrays.search import ArraySearch
-from mdfs_admm._input import checks
-from mdfs_admm._input.directions import read_array
-from mdfs_admm._model.directions import Directions
-from mdfs_admm._model.errors import ConvergenceWarning, Status, bad_value, warn
-from mdfs_admm._model.request import Request
-from mdfs_admm._runtime.clock import Clock
-from mdfs_admm._runtime.threads import single_thread
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input.directions import read_array, read_search
+from mdfs_admm._core.model.directions import Directions
+from mdfs_admm._core.model.errors import ConvergenceWarning, Status, bad_value, warn
+from mdfs_admm._core.runtime.clock import Clock
+from mdfs_admm._core.runtime.threads import single_thread
+from mdfs_admm._estimators.arrays.doubts import doubts
+from mdfs_admm._estimators.arrays.observe import observed
+from mdfs_admm._estimators.arrays.report import report
+from mdfs_admm._estimators.arrays.search import ArraySearch
 
 
 def directions(
@@ -25,7 +22,7 @@ def directions(
     wavelength: float | None = None,
     response: Any = None,
     fs: float | None = None,
-    speed: float | None = None,
+    speed: Any = None,
     band: Any = None,
     azimuth: Any = None,
     elevation: Any = 0,
@@ -33,11 +30,13 @@ def directions(
     false_alarm: float = 1e-3,
     time_limit: float | None = None,
     carrier: float = 0.0,
+    distance: Any = None,
 ) -> Directions:
-    """Find the far sources that an array receives: their number, directions in degrees, and standard errors.
+    """Find the sources that an array receives: their number, directions in degrees, and standard errors.
 
-    Sources may be close, coherent, or more than the sensors. Small errors in the sensors' gains and phases are found
-    from the data, and widen the errors. A direction that the array cannot tell from another is named in a warning.
+    Sources may be close, coherent, or more than the sensors. Ambient noise, wild or oversampled snapshots, offsets and
+    small errors in the sensors' responses are found from the data, and widen the errors. A direction that the array
+    cannot tell from another is named in a warning.
 
     Parameters
     ----------
@@ -50,8 +49,10 @@ def directions(
         Of the snapshots. `sensors` needs either this or `fs`.
     response : (azimuths, table), optional
         In place of `sensors`: measured responses, with a row per sensor and a column per azimuth, in degrees.
-    fs, speed : float, optional
-        The rate of a wideband recording, and the waves' speed.
+    fs : float, optional
+        The rate of a wideband recording.
+    speed : float or (low, high), optional
+        That of the recording's waves. A pair makes each source's speed across the array an unknown.
     band : (low, high), optional
         The recording's frequencies to use; all by default.
     azimuth, elevation : optional
@@ -65,6 +66,9 @@ def directions(
         Seconds, after which the best answer so far is returned.
     carrier : float
         What a complex baseband recording was mixed down by. `band` is counted from it.
+    distance : float or (low, high), optional
+        From the sensors' mean position, in their unit. A pair, whose upper end may be infinite, makes each source's
+        distance an unknown. By default sources are far.
 
     Returns
     -------
@@ -72,6 +76,7 @@ def directions(
 
     Examples
     --------
+    >>> import numpy as np
     >>> ring = 0.6 * np.exp(2j * np.pi * np.arange(8) / 8)
     >>> sensors, rng = np.column_stack([ring.real, ring.imag]), np.random.default_rng(0)
     >>> angles = np.radians([-10, 15])
@@ -82,20 +87,20 @@ def directions(
     [-10.0, 15.0]
     """
     clock = Clock(checks.seconds(time_limit))
-    order = None if order is None else checks.integer("order", order, 0)
-    false_alarm = checks.number("false_alarm", false_alarm, below=1)
-    waves = {"wavelength": wavelength, "fs": fs, "speed": speed, "band": band, "carrier": carrier}
-    array = read_array(y, azimuth, elevation, {"sensors": sensors, "response": response, **waves})
-    request = Request(False, order, None, None, np.zeros((2, 2)), np.zeros(2, bool), False, false_alarm)
+    order, false_alarm = read_search(order, false_alarm)
+    given = {"sensors": sensors, "response": response, "azimuth": azimuth, "elevation": elevation, "distance": distance}
+    array = read_array(
+        y, given | {"wavelength": wavelength, "fs": fs, "speed": speed, "band": band, "carrier": carrier}
+    )
     with single_thread():
-        search = ArraySearch(*observed(array), request, clock)
+        search = ArraySearch(*observed(array, clock), clock, order, false_alarm)
         if (order or 0) > search.most:
             raise bad_value(f"`order={order}` is more than these data can determine; the largest is {search.most}")
         fit = search.run()
         status = Status.time_limit if clock.expired else Status.solved
         if status is Status.solved and order not in (None, fit.sources.inside):
             raise bad_value(f"`order={order}` is more than the data show; the most found is {fit.sources.inside}")
-        result, texts = report(search, fit, status), doubts(search, fit)
+        result, texts = report(array, search, fit, status), doubts(array, search, fit)
     for text in texts:
         warn(UserWarning(text))
     if status is Status.time_limit:

@@ -6,35 +6,41 @@ from typing import Any
 
 import numpy as np
 
-from mdfs_admm import _paths, _plan
-from mdfs_admm._fit.covariance import SourceFit
-from mdfs_admm._geometry.points import samples_of
-from mdfs_admm._harmonics.report import with_harmonics
-from mdfs_admm._input import checks
-from mdfs_admm._input.estimate import check_options, read_request
-from mdfs_admm._input.harmonics import read_harmonic_problem
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._input.real import real_problem
-from mdfs_admm._model.errors import Status, bad_value, warn
-from mdfs_admm._model.estimate import Estimate
-from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.request import Request
-from mdfs_admm._model.samples import Samples
-from mdfs_admm._quick.plan import plan_for
-from mdfs_admm._quick.stack import Stack
-from mdfs_admm._report.report import report
-from mdfs_admm._report.rivals import aliases
-from mdfs_admm._report.source_report import report_sources
-from mdfs_admm._report.warnings import warn_of
-from mdfs_admm._runtime.clock import Clock
-from mdfs_admm._runtime.threads import single_thread
-from mdfs_admm._search.candidate import Candidate
-from mdfs_admm._search.contest import Verdict, contest, most_uncorrelated
-from mdfs_admm._search.finding import finding_of, record_of
-from mdfs_admm._search.penalties import most_determined
-from mdfs_admm._search.score import Setting
-from mdfs_admm._search.starts import search
-from mdfs_admm._search.zoomed import search_zoomed
+from mdfs_admm._convex import paths as _paths
+from mdfs_admm._convex import plan as _plan
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input.estimate import check_options, read_request
+from mdfs_admm._core.input.harmonics import read_harmonic_problem
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.input.real import real_problem
+from mdfs_admm._core.model.errors import Status, bad_value, warn
+from mdfs_admm._core.model.estimate import Estimate
+from mdfs_admm._core.model.precision import beside_offset
+from mdfs_admm._core.model.problem import Problem
+from mdfs_admm._core.model.request import Request
+from mdfs_admm._core.model.samples import Samples
+from mdfs_admm._core.runtime.clock import Clock
+from mdfs_admm._core.runtime.jit import Allowance, interpreting
+from mdfs_admm._core.runtime.threads import single_thread
+from mdfs_admm._engine.fit.covariance import SourceFit
+from mdfs_admm._engine.geometry.points import samples_of
+from mdfs_admm._engine.quick.single import settled
+from mdfs_admm._engine.report.report import report
+from mdfs_admm._engine.report.rivals import aliases
+from mdfs_admm._engine.report.source_report import report_sources
+from mdfs_admm._engine.report.warnings import warn_of
+from mdfs_admm._engine.search.candidate import Candidate
+from mdfs_admm._engine.search.check import NO_FAULTS, faults_of
+from mdfs_admm._engine.search.clutter import search_beside_clutter
+from mdfs_admm._engine.search.finding import finding_of, record_of
+from mdfs_admm._engine.search.penalties import most_determined
+from mdfs_admm._engine.search.score import Setting
+from mdfs_admm._engine.search.verdict import Verdict, most_uncorrelated, verdict_on
+from mdfs_admm._engine.search.zoomed import search_zoomed
+from mdfs_admm._estimators.harmonics.report import with_harmonics
+
+# Enough for the first few small records. Whoever asks for more is likely to repay the compiler.
+_FIRST_CALLS = Allowance(seconds=2.0)
 
 
 def read_estimate(
@@ -45,7 +51,8 @@ def read_estimate(
     samples, prior, ties = read_harmonic_problem(
         lambda bands: read_problem(y, Phi, bands, *placing), intervals, given["harmonics"]
     )
-    problem = Problem(samples.values, samples.sampling, prior, 0.0, max(samples.precision, samples.position_rounding))
+    precision = max(beside_offset(samples.values, samples.precision), samples.position_rounding)
+    problem = Problem(samples.values, samples.sampling, prior, 0.0, precision)
     problem = real_problem(problem) if (samples.is_real if given["real"] is None else given["real"]) else problem
     request, scales = read_request(given, samples, prior.rates, problem.sampling.count // samples.sampling.count)
     problem = replace(problem, values=problem.values / scales) if np.ptp(scales) else problem
@@ -72,6 +79,7 @@ def estimate(
     outside: bool = True,
     floor: str = "auto",
     harmonics: Any = None,
+    clutter: Any = None,
 ) -> Estimate:
     """Find the lines in measured data: their number, maximum-likelihood values and standard errors.
 
@@ -110,6 +118,9 @@ def estimate(
     harmonics : sequence of int, optional
         For a series, multiples such as `[1, 3, 5]`. The prior, `order` and `frequencies` are then the fundamentals',
         and `Estimate.harmonics` has each multiple's amplitude. One that aliases onto another is left out.
+    clutter : optional
+        Boxes in the form of `intervals`, such as a radar's static echoes. Whatever lies there, however strong or
+        diffuse, is not listed and hides nothing beyond a bin or two around them. `Estimate.clutter` has it.
 
     Returns
     -------
@@ -135,6 +146,7 @@ def estimate(
         "outside": outside,
         "floor": floor,
         "harmonics": harmonics,
+        "clutter": clutter,
     }
     check_options(given)
     placing = {"shape": shape, "fs": fs, "snapshot_axis": snapshot_axis, "positions": positions}
@@ -148,7 +160,7 @@ def estimate(
         )
     # An order that only the covariance can determine is left out of the least-squares search.
     for_lines = replace(request, order=None) if determined < (request.order or 0) <= most_sources else request
-    most_lines = _plan.most_lines(problem, request.real, determined, for_lines.order)
+    most_lines = _plan.most_lines(problem, determined, for_lines.order)
     if not problem.norm:
         request = for_lines = replace(request, order=None)
 
@@ -169,9 +181,8 @@ def estimate(
                 flush=True,
             )
 
-    plan = None if ties is not None or clock.expired else plan_for(samples, problem, request)
-    if plan is not None and (stack := Stack(plan, samples, problem, float(noise or 0), samples.given[None])).settled[0]:
-        result = replace(stack.estimate(0), solve_time=clock.elapsed)
+    if ties is None and not clock.expired and (quick := settled(samples, problem, request, noise)) is not None:
+        result = replace(quick, solve_time=clock.elapsed)
         if verbose:
             print(
                 f"{'added one by one':>28}: {len(result.frequencies)} lines in the prior, 0 outside, "
@@ -180,16 +191,16 @@ def estimate(
             )
         return result
 
-    with single_thread():
+    with single_thread(), interpreting(_FIRST_CALLS):
         setting = Setting(for_lines, clock, most_lines, _paths.rough_atoms, log)
         finding = search_zoomed(setting, problem) or finding_of(
-            search(record_of(setting, samples_of(problem, request.real)))
+            search_beside_clutter(record_of(setting, samples_of(problem, request.real)))
         )
         if ties is not None:
             return with_harmonics(setting, finding, ties, order, samples, scales)
         model = finding.best.model
-        has_contest = most_sources and not clock.expired
-        verdict = contest(problem, request, finding, clock, log_sources) if has_contest else Verdict()
+        may_be_sources = most_sources and not clock.expired
+        verdict = verdict_on(problem, request, finding, clock, log_sources) if may_be_sources else Verdict()
         status = Status.time_limit if clock.expired else Status.solved
         if status is Status.solved:
             found = model.inside if verdict.fit is None else verdict.fit.sources.inside
@@ -198,11 +209,13 @@ def estimate(
                 raise bad_value(f"`order={order}` is more than {limit}; the most found is {found}")
             if order is None and verdict.fit is None and len(model) >= most_lines < determined:
                 status = Status.max_iter
+        faults = faults_of(finding.best) if status is Status.solved and verdict.fit is None else NO_FAULTS
+        status = Status.uncertified if faults else status
         result = report(finding, samples, scales, status)
         if verdict.fit is not None:
             result = report_sources(result, verdict, samples, scales, finding.outliers)
         rivals = aliases(finding.best) if verdict.fit is None else []
-    warn_of(result, finding, rivals)
+    warn_of(result, finding, rivals, faults)
     if verdict.doubt and status is not Status.time_limit:
         warn(UserWarning(verdict.doubt))
     return replace(result, solve_time=clock.elapsed)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mdfs_admm._input import checks
-from mdfs_admm._input.positions import read_places
-from mdfs_admm._model.errors import bad_value
-from mdfs_admm._model.points import point_rows
-from mdfs_admm._model.toeplitz import from_lags
-from mdfs_admm._model.tones import superpose, superpose_at
-from mdfs_admm._runtime import memory
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input.positions import read_places
+from mdfs_admm._core.model.errors import bad_value
+from mdfs_admm._core.model.points import point_rows
+from mdfs_admm._core.model.toeplitz import from_lags
+from mdfs_admm._core.model.tones import superpose, superpose_at
+from mdfs_admm._core.runtime import memory
 
 _LARGEST_EXPONENT = math.log(np.finfo(float).max)
 

@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from mdfs_admm import _paths, _plan
-from mdfs_admm._input import checks
-from mdfs_admm._input.outside import read_cost
-from mdfs_admm._input.problem import check_warm_start, read_options, read_program
-from mdfs_admm._lift.whiten import allowed_misfit
-from mdfs_admm._model.errors import Status, warn
-from mdfs_admm._model.monitor import Monitor
-from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.results import Record, Solution
-from mdfs_admm._model.samples import Samples
-from mdfs_admm._model.sampling import Points
-from mdfs_admm._model.tones import Tones
-from mdfs_admm._runtime.clock import Clock
-from mdfs_admm._runtime.threads import single_thread
+from mdfs_admm._convex import paths as _paths
+from mdfs_admm._convex import plan as _plan
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input.outside import read_cost
+from mdfs_admm._core.input.problem import check_warm_start, read_options, read_program
+from mdfs_admm._core.lift.whiten import allowed_misfit
+from mdfs_admm._core.model.errors import Status, warn
+from mdfs_admm._core.model.monitor import Monitor
+from mdfs_admm._core.model.problem import Problem
+from mdfs_admm._core.model.results import Record, Solution
+from mdfs_admm._core.model.samples import Samples
+from mdfs_admm._core.model.sampling import Points
+from mdfs_admm._core.model.tones import Tones
+from mdfs_admm._core.runtime.clock import Clock
+from mdfs_admm._core.runtime.threads import single_thread
 
-# Below this tau, relative to the data, the penalty would price nothing but rounding: the fit is exact.
+# Below this tau, relative to the data, the penalty would weigh nothing but rounding: the fit is exact.
 _NEGLIGIBLE_TAU = 1e-20
 # Positions whose last digit moves a sample by more than this share are too coarse for any fit to count as exact.
 _COARSEST_POSITIONS = 1e-3

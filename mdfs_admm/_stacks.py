@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mdfs_admm._core.model.errors import collect_warnings
+from mdfs_admm._engine.quick.plan import plan_for
+from mdfs_admm._engine.quick.stack import Stack
 from mdfs_admm._estimate import estimate, read_estimate
-from mdfs_admm._model.errors import collect_warnings
-from mdfs_admm._quick.plan import plan_for
-from mdfs_admm._quick.stack import Stack
 
 # Fewer records than this go one by one.
 _FEWEST = 32
@@ -18,6 +18,8 @@ _FEWEST = 32
 _CHUNK = (100_000, 60)
 # A time limit under this many seconds may end even the compiled search.
 _SHORT = 0.05
+# The first so many records are searched for one without gaps of its own.
+_LOOKED_AT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Chunk:
     intervals: Any
     options: dict[str, Any]
     indices: list[int]
-    records: list[np.ndarray]
+    records: list[np.ndarray] | np.ndarray
 
     def _read(self) -> tuple[Any, ...] | None:
         defaults = {name: own.default for name, own in inspect.signature(estimate).parameters.items()}
@@ -41,6 +43,9 @@ class Chunk:
         return None if plan is None else (plan, samples, problem)
 
     def is_stackable(self) -> bool:
+        limit = self.options.get("time_limit")
+        if self.options.get("verbose") or (limit is not None and limit < _SHORT):
+            return False
         try:
             return self._read() is not None
         except (TypeError, ValueError, MemoryError):  # each record will say so itself
@@ -55,24 +60,26 @@ class Chunk:
             records = records[..., None] if axis is None else np.moveaxis(records, axis + 1, -1)
             return records.reshape(len(records), -1, records.shape[-1])
 
-        whole, gaps = columns(np.array(self.records)), np.isnan(columns(self.first[None])[0])
+        whole, gaps = columns(np.asarray(self.records)), np.isnan(columns(self.first[None])[0])
         records = np.ascontiguousarray(whole[:, samples.positions], complex)
         records[~np.isnan(whole[:, gaps]).all(axis=1)] = np.nan
         return Stack(plan, samples, problem, float(self.options.get("noise") or 0), records)
+
+
+def chunk_size(values: int) -> int:
+    """For records of so many values each."""
+    return max(1, _CHUNK[0] // (values + _CHUNK[1]))
 
 
 def chunks(ys: list[Any], Phi: Any, intervals: Any, options: dict[str, Any]) -> Iterator[Chunk]:
     """Of plain arrays that share a shape and a dtype. Records in no chunk must go one by one."""
     kinds: dict[Any, list[int]] = {}
     for index, y in enumerate(ys):
-        if type(y) is np.ndarray and y.dtype.kind in "iufc":
+        if type(y) in (np.ndarray, np.memmap) and y.dtype.kind in "iufc":
             kinds.setdefault((y.shape, y.dtype), []).append(index)
-    limit = options.get("time_limit")
-    if options.get("verbose") or (limit is not None and limit < _SHORT):
-        return
     for indices in (own for own in kinds.values() if len(own) >= _FEWEST):
-        first = min((ys[index] for index in indices[:8]), key=lambda y: np.count_nonzero(~np.isfinite(y)))
+        first = min((ys[index] for index in indices[:_LOOKED_AT]), key=lambda y: np.count_nonzero(~np.isfinite(y)))
         if Chunk(first, Phi, intervals, options, [], []).is_stackable():
-            size = max(1, _CHUNK[0] // (first.size + _CHUNK[1]))
+            size = chunk_size(first.size)
             for some in (indices[start : start + size] for start in range(0, len(indices), size)):
                 yield Chunk(first, Phi, intervals, options, some, [ys[index] for index in some])

@@ -4,15 +4,15 @@ import inspect
 from collections.abc import Iterable
 from typing import Any
 
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input.track import Cut, cut, read_agility, read_frame_options, warn_of_labels, with_some_sample
+from mdfs_admm._core.model.estimate import Estimate
+from mdfs_admm._core.model.tracks import Tracks
+from mdfs_admm._core.runtime.clock import Clock
+from mdfs_admm._core.runtime.threads import single_thread
 from mdfs_admm._estimate import estimate
-from mdfs_admm._input import checks
-from mdfs_admm._input.track import Cut, cut, read_agility, read_frame_options
-from mdfs_admm._model.estimate import Estimate
-from mdfs_admm._model.tracks import Tracks
-from mdfs_admm._runtime.clock import Clock
-from mdfs_admm._runtime.threads import single_thread
-from mdfs_admm._tracking.report import estimate_of
-from mdfs_admm._tracking.stream import Stream
+from mdfs_admm._estimators.tracking.report import estimate_of
+from mdfs_admm._estimators.tracking.stream import Stream
 
 _DEFAULTS = {
     name: parameter.default
@@ -110,7 +110,8 @@ def track(
     """Follow lines through the frames of a record, and smooth each over its whole life.
 
     Tracks start and end by themselves, pass through each other, and coast through missing or spoiled frames. A line too
-    weak for one frame is found from several. The noise and the agility are found from the data.
+    weak for one frame is found from several, and one that is keyed off resumes its track when it returns. The noise
+    and the agility are found from the data.
 
     Parameters
     ----------
@@ -127,7 +128,7 @@ def track(
     agility : float or sequence of float, optional
         The standard deviation of a rate's change over one unit of time, for all axes or for each.
     **options
-        Those of `estimate` but `decay`. `snapshot_axis` counts the axes of `y`; the others describe one frame.
+        Those of `estimate`. `snapshot_axis` counts the axes of `y`; the others describe one frame.
         `false_alarm` bounds the chance that a frame of noise starts a track, and `order` keeps that many of the
         strongest tracks in each frame.
 
@@ -145,6 +146,7 @@ def track(
     ((39, 1, 1), [40.0, 59.0], 2)
     """
     frames = cut(y, Phi, frame_axis, window, hop, options)
+    warn_of_labels(y, frames.Phi, frames.time_axis, options)
     return follow(frames, frames, intervals, frame_rate, agility, options)
 
 
@@ -156,4 +158,4 @@ def follow(
     tracker = Tracker(
         like.Phi, intervals, frame_rate=frame_rate, agility=agility, hop=like.hop, history=None, **options
     )
-    return tracker._stream.run(frames)
+    return tracker._stream.run(with_some_sample(frames))

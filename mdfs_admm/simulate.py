@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from mdfs_admm._batch import estimate_many, solve_many
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input.positions import read_places
+from mdfs_admm._core.input.prior import read_prior
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.model.errors import bad_type, bad_value, collect_warnings
+from mdfs_admm._core.model.prior import Prior, bins_apart
+from mdfs_admm._core.model.samples import Shape
+from mdfs_admm._core.runtime.marks import marked
 from mdfs_admm._formulas import synthesize
-from mdfs_admm._input import checks
-from mdfs_admm._input.positions import read_places
-from mdfs_admm._input.prior import read_prior
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._model.errors import bad_type, bad_value, collect_warnings
-from mdfs_admm._model.prior import Prior, bins_apart
-from mdfs_admm._model.samples import Shape
-from mdfs_admm._runtime.marks import marked
 
 __all__ = ["Scene", "Transition", "paper_example", "phase_transition", "random_problem"]
 

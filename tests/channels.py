@@ -141,3 +141,19 @@ def scores(scenes):
         errors.append([np.mean(np.abs(result.x - scene.x) ** 2), np.mean(result.errors**2)])
     true, stated = map(decibels, np.transpose(errors))
     return true, stated - true
+
+
+PATHS_PRIOR = [None, (-0.1, 0.1), (-0.3, 0.0)]
+
+
+def paths(rng, snr, diffuse=0.0, shape=(16, 28, 48), count=8):
+    """Specular paths, seen in the earlier half of the symbols. A cluster of 300 rays has the share `diffuse`."""
+
+    def rays(number, low, high):
+        frequencies, gains = rng.uniform(low, high, (number, 3)).T, gaussian(rng, number)
+        tables = [np.exp(2j * np.pi * np.outer(np.arange(n), f)) for n, f in zip(shape, frequencies, strict=True)]
+        return np.einsum("ip,jp,kp->ijk", tables[0] * gains / np.linalg.norm(gains), *tables[1:], optimize=True)
+
+    x = np.sqrt(1 - diffuse) * rays(count, [0, -0.1, -0.3], [1, 0.1, 0])
+    x += np.sqrt(diffuse) * rays(300, [0.1, -0.02, -0.25], [0.5, 0.02, -0.05])
+    return observed(rng, x, np.indices(shape)[1] < shape[1] // 2, PATHS_PRIOR, snr)

@@ -4,6 +4,12 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from mdfs_admm import _estimate
+from mdfs_admm._engine.quick import single
+
+# Whatever the cache holds, two calls round alike. The tests of first calls give their own allowance.
+_estimate._FIRST_CALLS.seconds = single._FIRST_CALLS.seconds = 0.0
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )

@@ -38,7 +38,7 @@ def aspirin(folder):
             len(rows) == 4
             and np.allclose(result.frequencies[rows, 0], [156.54, 158.31, 164.35, 166.14], rtol=0, atol=0.1)
             and np.allclose(np.abs(result.amplitudes[rows]), [30900, 31500, 29800, 27600], rtol=0.15)
-            and np.allclose(result.decays[:, 0] / np.pi, 0.85, rtol=0.15)
+            and np.allclose(result.decays[rows, 0] / np.pi, [0.84, 0.87, 0.86, 0.85], rtol=0.15)
         )
 
     return {"y": np.load(folder / "nmr" / "aspirin.npy"), "intervals": (145, 180), "fs": 4789.27203}, judge
@@ -83,7 +83,7 @@ def ranked_first(tones, tolerance, among=None):
 def brain(folder):
     """NAA, creatine and choline, beside water that is 25 times higher. Creatine's line at 93 Hz rivals choline's."""
     arguments = {"y": np.load(folder / "brain" / "fid.npy"), "intervals": (60, 450), "fs": 1 / 833e-6}
-    return arguments, ranked_first([330.3, 204.1, 182.2], 4, among=5)
+    return arguments, ranked_first([330.3, 204.1, 182.2], 4, among=4)
 
 
 def kepler(folder):

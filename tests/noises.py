@@ -20,7 +20,7 @@ FILTERS = {
 
 
 def quietly(*arguments, **options):
-    """`estimate`, where its result is judged and not its warnings."""
+    """`estimate`, for the benchmarks, which judge its result and not its warnings."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         return mdfs_admm.estimate(*arguments, **options)
@@ -57,11 +57,11 @@ def study(name, missing, seeds):
     quiet, single, covered = [], [], []
     for seed in seeds:
         y, prior, _ = draw(name, np.random.default_rng([seed, 0]), missing, 0)
-        result = quietly(y, None, prior)
+        result = mdfs_admm.estimate(y, None, prior)
         quiet.append(len(result.amplitudes) == 0)
         lost = result.outliers.sum()
         y, prior, truth = draw(name, np.random.default_rng([seed, 1]), missing, 100)
-        result = quietly(y, None, prior)
+        result = mdfs_admm.estimate(y, None, prior)
         single.append(len(result.amplitudes) == 1 and np.abs(result.frequencies[0] - truth).max() * len(y) < 0.5)
         if single[-1]:
             covered += list(np.abs(result.frequencies[0] - truth) <= 2 * result.frequency_errors[0])

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.optimize
 
+from mdfs_admm import estimate
 from tests.independent import complex_normal, phases, random_mask, relative
 from tests.monte_carlo import matched
-from tests.noises import quietly
 
 # name: the grid, the samples taken from it, and the prior
 GRIDS = {
@@ -64,7 +64,7 @@ def decaying(name, seeds):
     right, errors, covered = [], [], []
     for seed in seeds:
         y, mask, prior, x, frequencies, decays = ring_down(name, seed)
-        result, grid = quietly(y, mask, prior), np.indices(y.shape).reshape(y.ndim, -1).T
+        result, grid = estimate(y, mask, prior), np.indices(y.shape).reshape(y.ndim, -1).T
         oracle = from_the_truth(y[mask], np.argwhere(mask), frequencies, decays, grid)
         errors.append([relative(result.x, x), relative(oracle, x.ravel())])
         right.append(len(result.amplitudes) == 3)
@@ -77,7 +77,7 @@ def decaying(name, seeds):
 
 def falsely_damped(name, seeds):
     """The share of steady lines that are given a decay."""
-    return np.mean(np.concatenate([quietly(*ring_down(name, seed, False)[:3]).decays.any(axis=1) for seed in seeds]))
+    return np.mean(np.concatenate([estimate(*ring_down(name, seed, False)[:3]).decays.any(axis=1) for seed in seeds]))
 
 
 def _random_times(rng):
@@ -114,7 +114,7 @@ def scattered(name, seeds):
     for seed in seeds:
         y, positions, prior, x, frequencies = at_positions(name, seed)
         times = positions - positions.min(axis=0)
-        result = quietly(y, None, prior, positions=positions)
+        result = estimate(y, None, prior, positions=positions)
         errors.append(
             [relative(result.x, x), relative(from_the_truth(y, times, frequencies, 0 * frequencies, times), x)]
         )

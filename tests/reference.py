@@ -68,7 +68,7 @@ def model(y, Phi, shape, boxes, tau=0.0, costs=None):
 def sdp_value(y, Phi, shape, boxes, tau=0.0, costs=None):
     """The optimal value, or None where the reference solver does not vouch for it."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # its status says so too
         problem, _ = model(y, Phi, shape, boxes, tau, costs)
         problem.solve(solver=cp.SCS, eps=1e-8, max_iters=20_000)
     return problem.value if problem.status == cp.OPTIMAL else None

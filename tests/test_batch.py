@@ -11,8 +11,21 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mdfs_admm import BatchError, ConvergenceWarning, estimate, estimate_many, solve, solve_many, synthesize, union
-from mdfs_admm._lift import factor
+from benchmarks.small_scenes import BAND, pixels
+from mdfs_admm import (
+    BatchError,
+    ConvergenceWarning,
+    _blocks,
+    estimate,
+    estimate_many,
+    estimate_table,
+    solve,
+    solve_many,
+    synthesize,
+    table,
+    union,
+)
+from mdfs_admm._core.lift import factor
 from tests.independent import PAPER_BOX, complex_normal, in_box, random_mask, signal
 from tests.marks import not_sparse
 
@@ -48,6 +61,23 @@ def executor(request):
             distributed.Client(cluster) as client,
         ):
             yield client.get_executor()
+
+
+def test_a_memory_mapped_stack_gives_the_table_of_its_estimates(executor, tmp_path, monkeypatch):
+    y, _, positions = pixels(150, 0)
+    y[3], y[70], y[71, 5], y[149] = y[3] * np.exp(-positions / 5), 0, np.nan, np.nan
+    np.save(tmp_path / "stack.npy", y.T.astype(np.complex64))
+    stack = np.load(tmp_path / "stack.npy", mmap_mode="r").T
+    monkeypatch.setattr(_blocks, "chunk_size", lambda _: 40)
+    monkeypatch.setattr(_blocks, "_MOST_PENDING", 2)
+    with pytest.raises(BatchError, match="1 problems failed") as caught:
+        estimate_table(stack, None, BAND, positions=positions, executor=executor)
+    columns, expected = caught.value.results, table(estimate_many(stack[:149], None, BAND, positions=positions))
+    assert (list(caught.value.errors), list(columns)) == ([149], list(expected))
+    assert columns["decay_0"][columns["result"] == 3].any()
+    for name, column in expected.items():
+        np.testing.assert_allclose(columns[name], column, rtol=1e-6, err_msg=name)
+        assert columns[name].dtype == column.dtype
 
 
 def assert_equal_results(results, expected):

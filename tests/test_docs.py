@@ -48,4 +48,5 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in mdfs_admm.__all__ + mdfs_admm.simulate.__all__ if name not in text] == []
+    code = " ".join(re.findall(r"`+([^`]+)`+", text))
+    assert set(mdfs_admm.__all__ + mdfs_admm.simulate.__all__) - set(re.findall(r"\w+", code)) == set()

@@ -7,7 +7,6 @@ from mdfs_admm import estimate
 from tests import monte_carlo
 from tests.independent import PAPER_BOX, complex_normal, phases, random_mask, relative, separation, signal
 from tests.measured import RADAR_2D, RADAR_3D, scenes
-from tests.noises import quietly
 
 
 @pytest.mark.long
@@ -16,10 +15,10 @@ def test_exact_data_beat_the_convex_program():
 
 
 @pytest.mark.long
-def test_nearly_exact_fits_of_crowded_unit_tones_seldom_list_a_cancelling_pair():
-    """These draws are the hardest of 700. Which local minimum each reaches depends on rounding."""
-    largest = [np.abs(quietly(*monte_carlo.exact_draw(seed)).amplitudes).max() for seed in (69, 95, 209, 236, 321, 523)]
-    assert np.mean(np.less(largest, 4)) > 0.8
+@pytest.mark.parametrize("seed", [69, 95, 209, 236, 321, 523])
+def test_a_nearly_exact_fit_of_crowded_unit_tones_lists_no_cancelling_pair(seed):
+    """These draws are the hardest of 700."""
+    assert np.abs(mdfs_admm.estimate(*monte_carlo.exact_draw(seed)).amplitudes).max() < 4
 
 
 @pytest.mark.parametrize("samples", [40, 256])

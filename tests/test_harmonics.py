@@ -50,6 +50,16 @@ def test_a_multiple_that_aliases_is_left_out():
     assert np.allclose(result.harmonics, [[1, 0.3, 0]], atol=0.01)
 
 
+def test_a_line_with_much_phase_noise_is_a_fundamental_with_a_width():
+    rng = np.random.default_rng(0)
+    y = np.exp(2j * np.pi * 0.2 * np.arange(1000) + 1j * np.cumsum(0.3 * rng.standard_normal(1000)))
+    result = estimate(y + 0.1 * complex_normal(rng, (1000,)), None, (0.17, 0.23), harmonics=[1, 2])
+    assert result.frequencies.round(2).tolist() == [[0.2]]
+    assert result.widths[0, 0] > 0.002
+    assert np.allclose(np.abs(result.harmonics), [[1, 0]], atol=0.1)
+    assert len(result.outside.frequencies) == 0
+
+
 def test_noise_has_no_fundamental():
     result = estimate(np.random.default_rng(4).standard_normal(300), None, (0.02, 0.1), harmonics=[1, 2, 3])
     assert result.harmonics.shape == (0, 3)

@@ -10,8 +10,8 @@ import pytest
 
 import mdfs_admm
 from mdfs_admm import simulate
-from mdfs_admm._runtime import memory
-from mdfs_admm._runtime.clock import Clock
+from mdfs_admm._core.runtime import memory
+from mdfs_admm._core.runtime.clock import Clock
 from tests.independent import check_certificate
 from tests.marks import not_sparse
 
@@ -52,7 +52,7 @@ def test_the_limit_is_a_setting(monkeypatch):
         mdfs_admm.solve(np.full((20, 20), 1j), polish=False)
 
 
-@pytest.mark.filterwarnings("ignore::mdfs_admm.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:ADMM reached")
 @pytest.mark.parametrize(
     ("shape", "prior", "samples"),
     [
@@ -121,3 +121,11 @@ def test_running_out_of_time_in_any_phase_leaves_a_valid_bound(polish, looks):
     assert next(readings) <= looks + 25
     assert solution.lower_bound <= optimum
     assert solution.residual < 1
+
+
+def test_a_long_series_with_gaps_is_refused_under_a_cap_of_the_system(monkeypatch):
+    monkeypatch.setattr("mdfs_admm._core.runtime.memory._granted", lambda: 1.2e8)
+    y = np.random.default_rng(0).standard_normal(500_000)
+    y[::10] = np.nan
+    with pytest.raises(mdfs_admm.TooLargeError, match=r"450000 samples with gaps .* grants 0.12 GB; split"):
+        mdfs_admm.estimate(y, None, (0.1, 0.101))

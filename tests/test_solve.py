@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from mdfs_admm import ConvergenceWarning, Status, solve, tau_for, vandermonde
-from mdfs_admm._runtime import clock
+from mdfs_admm._core.runtime import clock
 from tests.independent import (
     PAPER_BOX,
     PAPER_TONES,

@@ -8,6 +8,7 @@ from mdfs_admm.plot._lines import lines, overview
 from mdfs_admm.plot._reconstruction import reconstruction
 from mdfs_admm.plot._runs import convergence, phase_transition
 from mdfs_admm.plot._spectra import dual_polynomial, music
+from mdfs_admm.plot._targets import targets
 from mdfs_admm.plot._tracks import tracks
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "overview",
     "phase_transition",
     "reconstruction",
+    "targets",
     "tracks",
 ]

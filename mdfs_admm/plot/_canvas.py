@@ -77,6 +77,12 @@ def stacked(ax: Axes, count: int) -> list[Axes]:
     return [ax.inset_axes((0, at * height, 1, (1 - _GAP / 2) * height), label="row") for at in reversed(range(count))]
 
 
+def side_by_side(ax: Axes) -> list[Axes]:
+    """Two insets that share the place of the axes, each with room for a colour bar."""
+    ax.set_axis_off()
+    return [ax.inset_axes((left, 0, 0.41, 1), label="panel") for left in (0, 0.57)]
+
+
 def one_beside_two(ax: Axes) -> list[Axes]:
     """Insets that share the place of the axes: one on the left, and a large one over a small one on the right."""
     ax.set_axis_off()

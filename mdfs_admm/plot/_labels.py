@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdfs_admm._input import checks
-from mdfs_admm._model.errors import bad_type
-from mdfs_admm._model.placement import Placement
-from mdfs_admm._model.units import DELAY, per_axis, period
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.model.errors import bad_type
+from mdfs_admm._core.model.placement import Placement
+from mdfs_admm._core.model.units import DELAY, per_axis, period
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +55,7 @@ class Labels:
         if not unit and self.placement.sides[axis] is None:
             unit = "Hz" if self.has_dates(axis) else "cycles per unit of position"
         unit = unit or ("cycles per sample" if rate == 1 else f"fs = {rate:g}")
-        return ("delay" if unit == DELAY else "frequency") + f" {axis}" * (len(self.units) > 1) + f" ({unit})"
+        return ("delay" if unit == DELAY else "frequency") + (f" {axis}" if len(self.units) > 1 else "") + f" ({unit})"
 
     def position(self, axis: int) -> str:
         """Of the axis along which the samples lie."""

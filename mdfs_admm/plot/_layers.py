@@ -10,7 +10,7 @@ import numpy as np
 from mdfs_admm.plot import _canvas
 from mdfs_admm.plot._labels import set_label
 from mdfs_admm.plot._surface import Surface
-from mdfs_admm.plot._view import View
+from mdfs_admm.plot._view import PlotView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +49,7 @@ def area(ax: Axes, places: np.ndarray, values: np.ndarray, **style: Any) -> None
     ax.fill_between(places, ax.get_ylim()[0], np.fmax(values, ax.get_ylim()[0]), **style)
 
 
-def _prior(ax: Axes, view: View, axes: tuple[int, ...]) -> None:
+def _prior(ax: Axes, view: PlotView, axes: tuple[int, ...]) -> None:
     if (view.prior.width[:, axes] == 1).all(axis=1).any():
         return
     pieces = [[view.pieces(box, axis) for axis in axes] for box in range(len(view.prior))]
@@ -64,7 +64,7 @@ def _prior(ax: Axes, view: View, axes: tuple[int, ...]) -> None:
         ax.plot(*corners, color=_canvas.PRIOR, linewidth=1.6, label="prior")
 
 
-def frequency_axis(ax: Axes, letter: str, view: View, axis: int) -> None:
+def frequency_axis(ax: Axes, letter: str, view: PlotView, axis: int) -> None:
     ax.set(**{f"{letter}lim": (view.start[axis], view.stop[axis])})
     set_label(ax, letter, view.labels.frequency(axis))
     seam, rate = view.seam(axis), view.prior.rates[axis]
@@ -72,14 +72,14 @@ def frequency_axis(ax: Axes, letter: str, view: View, axis: int) -> None:
 
         def tick(value: float, _: int) -> str:
             turns = round(value / rate, 12)
-            return f"{rate * (turns - (turns >= seam / rate)) + 0.0:g}".replace("-", "−")
+            return f"{rate * (turns - 1 if turns >= seam / rate else turns) + 0.0:g}".replace("-", "−")
 
         getattr(ax, f"{letter}axis").set_major_formatter(tick)
 
 
 def fill(
     ax: Axes,
-    view: View,
+    view: PlotView,
     surface: Surface,
     axes: tuple[int, ...],
     label: str,
@@ -108,7 +108,7 @@ def fill(
 
 
 def backdrop(
-    ax: Axes | None, view: View, surface: Surface, label: str, limits: tuple[float, float]
+    ax: Axes | None, view: PlotView, surface: Surface, label: str, limits: tuple[float, float]
 ) -> tuple[Axes, Panels]:
     """Fill a panel for the one axis in view, or for each pair of them."""
     ax = _canvas.axes(ax, len(view.panels))
@@ -132,7 +132,7 @@ def _shades() -> Any:
 
 def points(
     panels: Panels,
-    view: View,
+    view: PlotView,
     frequencies: np.ndarray,
     sizes: np.ndarray,
     errors: tuple[np.ndarray, np.ndarray] | None = None,
@@ -168,7 +168,7 @@ def points(
 
 
 def spreads(
-    panels: Panels, view: View, frequencies: np.ndarray, heights: np.ndarray, half_widths: np.ndarray, **style: Any
+    panels: Panels, view: PlotView, frequencies: np.ndarray, heights: np.ndarray, half_widths: np.ndarray, **style: Any
 ) -> None:
     """Broad bars along each axis on which a line has a width. Round ends make the narrowest one show."""
     placed = view.place(frequencies)

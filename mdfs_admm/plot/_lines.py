@@ -6,36 +6,37 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdfs_admm._input import checks
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._model.errors import bad_type, bad_value, collect_warnings
-from mdfs_admm._model.estimate import Estimate
-from mdfs_admm._model.results import Solution
-from mdfs_admm._model.samples import Samples
-from mdfs_admm._model.sampling import Points
-from mdfs_admm._model.tones import Lines
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.model.errors import bad_type, bad_value, collect_warnings
+from mdfs_admm._core.model.estimate import Estimate
+from mdfs_admm._core.model.explained import Explained
+from mdfs_admm._core.model.results import Solution
+from mdfs_admm._core.model.samples import Samples
+from mdfs_admm._core.model.sampling import Points
+from mdfs_admm._core.model.tones import Lines
 from mdfs_admm.plot import _canvas, _layers, _series
 from mdfs_admm.plot._labels import Labels
 from mdfs_admm.plot._marks import Marks
 from mdfs_admm.plot._periodogram import floor, periodogram, tapered
-from mdfs_admm.plot._record import Record
 from mdfs_admm.plot._surface import Surface
-from mdfs_admm.plot._view import View
+from mdfs_admm.plot._view import PlotView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # In dB: the room above the highest mark and below the lowest floor.
 _ABOVE, _BELOW = 5.0, 15.0
-# The most that a panel spans; what it spans if the floor lies lower still, as that of exact data does; and an image.
-_DEEPEST, _WITHOUT_FLOOR, _DEEPEST_IMAGE = 160.0, 60.0, 40.0
+# The most that a panel spans, and what it spans if the floor lies lower still, as that of exact data does.
+_DEEPEST, _WITHOUT_FLOOR = 160.0, 60.0
 # The residual covers the periodogram, of which what the lines explain stands out above it.
 _RESIDUAL: dict[str, Any] = {"facecolor": "0.83", "edgecolor": "0.66", "linewidth": 0.6, "zorder": 2.1}
+_LEFT: dict[str, Any] = {"color": "0.35", "linewidth": 0.7, "zorder": 2.15}
 _FLOOR: dict[str, Any] = {"color": "black", "linewidth": 1.2, "linestyle": "--", "zorder": 2.2}
 _SAME_CALL = "pass the `y`, `Phi`, `shape`, `snapshot_axis` and `positions` that gave the result"
 
 
-def _read(result: Solution | Estimate | Lines, problem: tuple, unit: Any, zoom: Any) -> tuple[Samples, View]:
+def _read(result: Solution | Estimate | Lines, problem: tuple, unit: Any, zoom: Any) -> tuple[Samples, PlotView]:
     with collect_warnings():  # the call that gave the result has raised them
         samples, prior = read_problem(*problem)
     if result.frequencies.shape[1:] != (len(samples.shape),):
@@ -50,7 +51,7 @@ def _read(result: Solution | Estimate | Lines, problem: tuple, unit: Any, zoom: 
         raise bad_value(f"`positions` is missing, and the result was found with them; {_SAME_CALL}")
     uneven = samples.sampling.uneven if isinstance(samples.sampling, Points) else False
     labels = Labels.read(unit, samples.placement)
-    view = View.around(prior, samples.shape, labels, zoom=checks.flag("zoom", zoom), uneven=uneven)
+    view = PlotView.around(prior, samples.shape, labels, zoom=checks.flag("zoom", zoom), uneven=uneven)
     return samples, view.one_sided() if isinstance(result, Estimate) and result.real else view
 
 
@@ -109,7 +110,7 @@ def lines(
     marks, values, real = Marks.of(result, truth, samples, view), samples.given, False
     if isinstance(result, Estimate):
         real = result.real
-        if record := Record.of(result, samples):
+        if record := Explained.of(result, samples):
             values = record.cleaned()
         else:  # the lines of one record over the periodogram of another
             ones = samples.gain * samples.sampling.apply(np.ones((samples.sampling.size, 1)))
@@ -131,8 +132,11 @@ def _decibels(amplitudes: Any) -> np.ndarray:
     return 20 * np.log10(np.maximum(amplitudes, np.finfo(float).tiny))
 
 
-def _spectra(panels: _layers.Panels, record: Record, result: Estimate, marks: Marks) -> None:
-    """A panel of one axis has the periodogram's maximum along the others, and the RMS of the residual's and floor."""
+def _spectra(panels: _layers.Panels, record: Explained, result: Estimate, marks: Marks) -> None:
+    """A panel of one axis has the periodogram's maximum along the others, and the RMS of the residual's and floor.
+
+    An RMS hides a peak that is left, so the residual's maximum is drawn too.
+    """
     view, samples = marks.view, record.samples
     whole, rest = (
         periodogram(samples, values, result.real, view, result.frequencies)
@@ -150,9 +154,10 @@ def _spectra(panels: _layers.Panels, record: Record, result: Estimate, marks: Ma
             nodes = whole.nodes[axes[0]]
             _layers.area(panel, nodes, _decibels(rest.rms(axes)), label="residual", **_RESIDUAL)
             _layers.curve(panel, nodes, _decibels(level.rms(axes)), label=name, **_FLOOR)
+            if len(view.drawn) > 1:
+                _layers.curve(panel, nodes, _decibels(rest.projected(axes)), label="residual's peaks", **_LEFT)
         else:
-            limits = max(low, high - _DEEPEST_IMAGE), high
-            image = _layers.fill(panel, view, logarithms, axes, label, limits)
+            image = _layers.fill(panel, view, logarithms, axes, label, (low, high))
     if len(view.drawn) > 1:
         _canvas.colour_bar(panel, image, f"periodogram ({marks.quantity}, dB)")
     marks.draw(panels, _decibels, top)
@@ -211,7 +216,7 @@ def overview(
             "pass what estimate returned, or `call plot.lines`"
         )
     samples, view = _read(result, (y, Phi, intervals, shape, fs, snapshot_axis, positions), unit, zoom)
-    marks, record = Marks.of(result, truth, samples, view), Record.of(result, samples)
+    marks, record = Marks.of(result, truth, samples, view), Explained.of(result, samples)
     if record is None:
         raise bad_value(
             f"`y` does not fit the result, whose x has shape {result.x.shape} and whose outliers have shape "

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdfs_admm._input import checks
-from mdfs_admm._model.errors import bad_type, bad_value
-from mdfs_admm._model.estimate import Estimate
-from mdfs_admm._model.points import point_rows
-from mdfs_admm._model.results import Solution
-from mdfs_admm._model.samples import Samples
-from mdfs_admm._model.tones import Lines
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.model.errors import bad_type, bad_value
+from mdfs_admm._core.model.estimate import Estimate
+from mdfs_admm._core.model.points import point_rows
+from mdfs_admm._core.model.results import Solution
+from mdfs_admm._core.model.samples import Samples
+from mdfs_admm._core.model.tones import Lines
 from mdfs_admm.plot import _canvas
 from mdfs_admm.plot._layers import Scale, points, spreads
 from mdfs_admm.plot._periodogram import mean_envelopes
-from mdfs_admm.plot._view import View
+from mdfs_admm.plot._view import PlotView
 
 if TYPE_CHECKING:
     from mdfs_admm.plot._layers import Panels
@@ -58,7 +58,7 @@ class Marks:
     """Each line has for its amplitude the height at which it alone would peak in the periodogram."""
 
     result: Solution | Estimate | Lines
-    view: View
+    view: PlotView
     shape: tuple[int, ...]
     found: Lines
     height_errors: np.ndarray
@@ -66,7 +66,7 @@ class Marks:
     truth: Lines
 
     @classmethod
-    def of(cls, result: Solution | Estimate | Lines, truth: Any, samples: Samples, view: View) -> Marks:
+    def of(cls, result: Solution | Estimate | Lines, truth: Any, samples: Samples, view: PlotView) -> Marks:
         def shares(frequencies: np.ndarray, decays: np.ndarray) -> np.ndarray:
             return mean_envelopes(samples, decays / view.prior.rates * view.shows(view.place(frequencies))[:, None])
 

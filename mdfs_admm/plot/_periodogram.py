@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from mdfs_admm._model.estimate import Estimate
-from mdfs_admm._model.samples import Samples
-from mdfs_admm._model.sampling import Matrix, Picks, Points
+from mdfs_admm._core.model.estimate import Estimate
+from mdfs_admm._core.model.samples import Samples
+from mdfs_admm._core.model.sampling import Matrix, Picks, Points
 from mdfs_admm.plot._surface import Surface, evaluate
-from mdfs_admm.plot._view import View
+from mdfs_admm.plot._view import PlotView
 
 # In dB. Where the floor falls by more, the side lobes of its top would hide its foot.
 _STEEP = 40.0
 
 
 def periodogram(
-    samples: Samples, values: np.ndarray, real: bool, view: View, frequencies: np.ndarray, share: float = 1.0
+    samples: Samples, values: np.ndarray, real: bool, view: PlotView, frequencies: np.ndarray, share: float = 1.0
 ) -> Surface:
     """Of `values`, which are laid out like `samples.given`. A cosine has half of its amplitude at +f."""
     sampling, values = samples.sampling, values / samples.scale

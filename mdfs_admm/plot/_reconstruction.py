@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._input.reconstruct import boxes
-from mdfs_admm._model.errors import bad_type, bad_value
-from mdfs_admm._model.prior import Prior
-from mdfs_admm._model.reconstruction import Reconstruction
-from mdfs_admm._model.samples import Samples
-from mdfs_admm._model.sampling import Matrix, Points
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.input.reconstruct import boxes
+from mdfs_admm._core.model.errors import bad_type, bad_value
+from mdfs_admm._core.model.explained import with_snapshots
+from mdfs_admm._core.model.prior import Prior
+from mdfs_admm._core.model.reconstruction import Reconstruction
+from mdfs_admm._core.model.samples import Samples
+from mdfs_admm._core.model.sampling import Matrix, Points
 from mdfs_admm.plot import _canvas
 from mdfs_admm.plot._labels import Labels, set_label
 from mdfs_admm.plot._layers import MOST_DRAWN, curve
-from mdfs_admm.plot._record import _with_snapshots
 from mdfs_admm.plot._series import _date_ticks, _dots
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def _signal(upper: Axes, lower: Axes, result: Reconstruction, samples: Samples, 
         f"axis {at} at {own[0] / placement.rates[at]:.4g}"
         for at, own in enumerate(cut)
         if at != axis and sampling.shape[at] > 1
-    ] + ["snapshot 0"] * (samples.given.shape[1] > 1)
+    ] + (["snapshot 0"] if samples.given.shape[1] > 1 else [])
     upper.set_ylabel(", ".join(["x" if result.real else "Re x", *where]))
     upper.margins(x=0.01)
     upper.tick_params(labelbottom=False)
@@ -110,7 +110,7 @@ def _spectrum(
     ]
     for axis in drawn:
         bins = int(4 * (highs - lows)[axis] * samples.shape[axis])
-        counts[axis] = int(np.clip(bins, *_ALONG)) if len(drawn) == 1 else _ACROSS // (1 + (len(counts) > 2))
+        counts[axis] = int(np.clip(bins, *_ALONG)) if len(drawn) == 1 else _ACROSS // (2 if len(counts) > 2 else 1)
     axes = [
         rate * (low + (high - low) * (np.arange(count) + 0.5) / count)
         for low, high, count, rate in zip(lows, highs, counts, prior.rates, strict=True)
@@ -179,7 +179,7 @@ def reconstruction(
         raise bad_type(f"`result` is of type {type(result).__name__}; pass what reconstruct returned")
     samples, prior = read_problem(y, Phi, intervals, shape, fs, snapshot_axis, positions)
     layout = samples.shape if samples.spots is None else samples.spots.shape
-    fits = result.x.shape == _with_snapshots(layout, samples.signal_axis, samples.given.shape[1])
+    fits = result.x.shape == with_snapshots(layout, samples.signal_axis, samples.given.shape[1])
     if not fits or not np.array_equal(prior.rates, result._placement.rates):
         raise bad_value(
             f"`y`, `fs` or `positions` do not fit the result, whose x has shape {result.x.shape}; "

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mdfs_admm._model.errors import bad_type, bad_value
-from mdfs_admm._model.results import Solution
+from mdfs_admm._core.model.errors import bad_type, bad_value
+from mdfs_admm._core.model.results import Solution
 from mdfs_admm.plot import _canvas
 from mdfs_admm.simulate import Transition
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mdfs_admm._model.estimate import Estimate
-from mdfs_admm._model.sampling import Matrix, Points
+from mdfs_admm._core.model.estimate import Estimate
+from mdfs_admm._core.model.explained import Explained
+from mdfs_admm._core.model.sampling import Matrix, Points
 from mdfs_admm.plot import _canvas
 from mdfs_admm.plot._labels import Labels, set_label
 from mdfs_admm.plot._layers import MOST_DRAWN, curve
-from mdfs_admm.plot._record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ class _Trace(NamedTuple):
     values: np.ndarray
 
 
-def _traces(record: Record, result: Estimate, axis: int) -> tuple[_Trace, np.ndarray, np.ndarray, _Trace, _Trace]:
+def _traces(record: Explained, result: Estimate, axis: int) -> tuple[_Trace, np.ndarray, np.ndarray, _Trace, _Trace]:
     """The samples, the residual and the outliers there, the fit and the baseline. Weights are divided out."""
     samples, sampling = record.samples, record.samples.sampling
     if isinstance(sampling, Matrix):
@@ -85,7 +85,7 @@ def _date_ticks(ax: Axes) -> None:
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def draw(upper: Axes, lower: Axes, record: Record, result: Estimate, labels: Labels) -> None:
+def draw(upper: Axes, lower: Axes, record: Explained, result: Estimate, labels: Labels) -> None:
     """Real parts. Above is the snapshot with the most outliers, and below are all."""
     samples, axis = record.samples, int(np.argmax(record.samples.shape))
     (coordinates, values), residual, outliers, fit, baseline = _traces(record, result, axis)
@@ -117,7 +117,7 @@ def draw(upper: Axes, lower: Axes, record: Record, result: Estimate, labels: Lab
 
     name = "y" if is_mixed or samples.sampling.weights is None else "y / Phi"  # type: ignore[union-attr]
     name = f"Re {name}" if values.imag.any() or not result.real else name
-    upper.set_ylabel(name + f", snapshot {snapshot}" * (values.shape[1] > 1))
+    upper.set_ylabel(f"{name}, snapshot {snapshot}" if values.shape[1] > 1 else name)
     for panel in upper, lower:
         panel.ticklabel_format(axis="y", scilimits=(-3, 4))
     upper.tick_params(labelbottom=False)

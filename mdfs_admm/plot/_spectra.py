@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdfs_admm._input import checks
-from mdfs_admm._input.prior import plain_bands, read_prior
-from mdfs_admm._model.errors import bad_type
-from mdfs_admm._model.placement import Placement
-from mdfs_admm._model.results import Solution
-from mdfs_admm._subspace.music import read_signal
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input.prior import plain_bands, read_prior
+from mdfs_admm._core.model.errors import bad_type
+from mdfs_admm._core.model.placement import Placement
+from mdfs_admm._core.model.results import Solution
+from mdfs_admm._engine.subspace.music import read_signal
 from mdfs_admm.plot import _canvas
 from mdfs_admm.plot._labels import Labels
 from mdfs_admm.plot._layers import HEADROOM, backdrop, points
 from mdfs_admm.plot._marks import FOUND
 from mdfs_admm.plot._surface import Surface, evaluate
-from mdfs_admm.plot._view import View
+from mdfs_admm.plot._view import PlotView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +61,7 @@ def dual_polynomial(solution: Solution, intervals: Any = None, *, ax: Axes | Non
     uneven = tuple(side is None and places is not None for side in placement.sides)
     plain_bands(intervals, shape, list(uneven))
     prior, labels = read_prior(intervals, shape, solution._rates), Labels.read(unit, placement)
-    view = View.around(prior, shape, labels, zoom=True, lobe=False, uneven=uneven)
+    view = PlotView.around(prior, shape, labels, zoom=True, lobe=False, uneven=uneven)
     frequencies = solution.frequencies if solution.atoms is None else solution.atoms.frequencies
     surface = evaluate(solution._adjoint_dual, shape, view, frequencies, places)
     inside = surface.in_prior(view)
@@ -116,7 +116,7 @@ def music(
     _canvas.require_matplotlib()
     samples, prior, subspace, dimension = read_signal(x, intervals, order, fs)
     labels = Labels.read(unit, Placement.of_grid(samples.shape, prior.rates, None))
-    view = View.around(prior, samples.shape, labels, zoom=checks.flag("zoom", zoom), lobe=False)
+    view = PlotView.around(prior, samples.shape, labels, zoom=checks.flag("zoom", zoom), lobe=False)
     peaks, basis = np.zeros((0, len(samples.shape))), np.zeros((math.prod(subspace.window), 0))
     if dimension and samples.values.any():
         peaks = subspace.peaks(dimension, prior, dimension)[0]

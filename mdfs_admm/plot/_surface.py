@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdfs_admm._model.prior import wrap
-from mdfs_admm._model.tones import correlate_at
-from mdfs_admm._spectrum.nufft import RegularSums
-from mdfs_admm.plot._view import View
+from mdfs_admm._core.model.prior import wrap
+from mdfs_admm._core.model.tones import correlate_at
+from mdfs_admm._core.spectrum.nufft import RegularSums
+from mdfs_admm.plot._view import PlotView
 
 # Points per bin for a smooth lobe, and per axis for a smooth picture, by the number of axes drawn.
 _PER_BIN = 8
@@ -40,7 +40,7 @@ class Surface:
         others, unit = tuple(set(range(len(self.nodes))) - set(axes)), self.values.max() or 1.0
         return unit * np.sqrt(np.mean((self.values / unit) ** 2, axis=others))
 
-    def in_prior(self, view: View) -> "Surface":
+    def in_prior(self, view: PlotView) -> "Surface":
         """With NaN outside the prior. A band that holds no node keeps the nearest one."""
         prior, inside = view.prior, np.zeros(self.values.shape, bool)
         for centre, width in zip(prior.centre, prior.width, strict=True):
@@ -49,20 +49,21 @@ class Surface:
                 offsets = nodes / prior.rates[axis] - centre[axis]
                 distances = np.abs(offsets if view.uneven[axis] else wrap(offsets))
                 near.append(
-                    distances <= max(width[axis] / 2 + 1e-12 * (not view.uneven[axis]), distances.min()) * (1 + 1e-9)
+                    distances
+                    <= max(width[axis] / 2 + (0 if view.uneven[axis] else 1e-12), distances.min()) * (1 + 1e-9)
                 )
             inside |= functools.reduce(np.logical_and.outer, near)
         return Surface(self.nodes, np.where(inside, self.values, np.nan))
 
 
-def _counts(view: View, shape: tuple[int, ...], channels: int, most: float) -> list[int]:
+def _counts(view: PlotView, shape: tuple[int, ...], channels: int, most: float) -> list[int]:
     bins = (view.stop - view.start) / view.prior.rates * np.array(shape)
     wanted = np.where(bins > 0, np.maximum(_PER_BIN * bins, _SMOOTH.get(len(view.drawn), _SMOOTH_BEYOND)), 1)
     excess = max(1.0, wanted.prod() * math.sqrt(channels) / most) ** (1 / len(view.drawn))
     return [math.ceil(count) for count in np.maximum(wanted / excess, bins + 1)]
 
 
-def _marks(view: View, frequencies: np.ndarray, axis: int, count: int) -> np.ndarray:
+def _marks(view: PlotView, frequencies: np.ndarray, axis: int, count: int) -> np.ndarray:
     """The prior's edges and the lines: even points would miss a known frequency, or the top of a sharp peak."""
     placed = view.place(np.vstack([view.prior.low, view.prior.high, frequencies]))[:, axis]
     distinct = list(dict.fromkeys(placed[(view.start[axis] < placed) & (placed < view.stop[axis])]))
@@ -109,7 +110,7 @@ def _scattered_power(columns: np.ndarray, places: np.ndarray, even: list, marks:
 def evaluate(
     coefficients: np.ndarray,
     shape: tuple[int, ...],
-    view: View,
+    view: PlotView,
     frequencies: np.ndarray,
     places: np.ndarray | None = None,
     share: float = 1.0,
@@ -125,7 +126,7 @@ def evaluate(
     if places is None and _LONG < max(shape) == len(coefficients):
         places = np.indices(shape, float).reshape(len(shape), -1)
     if places is not None:
-        marks = [own[: int(_MOST_TERMS / len(coefficients)) * (len(view.drawn) == 1)] for own in marks]
+        marks = [own[: int(_MOST_TERMS / len(coefficients)) if len(view.drawn) == 1 else 0] for own in marks]
     # Squares of the user's units could overflow.
     unit = float(np.abs(coefficients).max(initial=0)) or 1.0
     cycles = [[own / rate for own, rate in zip(part, rates, strict=True)] for part in (even, marks)]

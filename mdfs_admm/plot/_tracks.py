@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mdfs_admm._input import checks
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._input.track import Cut, cut
-from mdfs_admm._model.errors import bad_type, bad_value, collect_warnings
-from mdfs_admm._model.samples import Samples
-from mdfs_admm._model.sampling import Points
-from mdfs_admm._model.tracks import Tracks
-from mdfs_admm._model.units import period
+from mdfs_admm._core.input import checks
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.input.track import Cut, cut
+from mdfs_admm._core.model.errors import bad_type, bad_value, collect_warnings
+from mdfs_admm._core.model.samples import Samples
+from mdfs_admm._core.model.sampling import Points
+from mdfs_admm._core.model.tracks import Tracks
+from mdfs_admm._core.model.units import period
 from mdfs_admm.plot import _canvas
 from mdfs_admm.plot._labels import Labels, set_label, time_label
 from mdfs_admm.plot._layers import frequency_axis
 from mdfs_admm.plot._periodogram import periodogram
 from mdfs_admm.plot._surface import Surface
-from mdfs_admm.plot._view import View
+from mdfs_admm.plot._view import PlotView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ class Spectrogram:
         with collect_warnings():  # the call that gave the tracks raises them
             samples, prior = read_problem(np.ones_like(frames.frames[0]), frames.Phi, intervals, **self._layout)
         uneven = samples.sampling.uneven if isinstance(samples.sampling, Points) else False
-        view = View.around(prior, samples.shape, Labels.read(unit, samples.placement), zoom=True, uneven=uneven)
+        view = PlotView.around(prior, samples.shape, Labels.read(unit, samples.placement), zoom=True, uneven=uneven)
         self.is_real, self.axes = samples.is_real, len(samples.shape)
         self.view = view.one_sided() if samples.is_real else view
         self.stride = math.ceil(count / (_COLUMNS if self.axes == 1 else _COLUMNS_BEYOND))
@@ -65,7 +65,7 @@ class Spectrogram:
     def add(self, number: int, frame: np.ndarray, Phi: Any) -> None:
         if number % self.stride == 0 and (samples := self._samples(frame, Phi)) is not None:
             has_mean = self.is_real and all(own is None or np.asarray(own).dtype == bool for own in (Phi, self._Phi))
-            values = samples.given - has_mean * samples.given.mean(axis=0)
+            values = samples.given - samples.given.mean(axis=0) if has_mean else samples.given
             surface = periodogram(samples, values, self.is_real, self.view, np.zeros((0, self.axes)), _SHARE)
             cells = [self._cells(surface, axis) for axis in self.view.drawn]
             self.columns[number // self.stride] = samples.sampling.count, cells
@@ -88,7 +88,7 @@ class Spectrogram:
         return 20 * np.log10(np.where(heights > 0, heights, np.nan))
 
 
-def _path(ax: Axes, tracks: Tracks, track: int, view: View, axis: int) -> None:
+def _path(ax: Axes, tracks: Tracks, track: int, view: PlotView, axis: int) -> None:
     places, errors = view.place(tracks.frequencies[:, track])[:, axis], tracks.frequency_errors[:, track, axis]
     colour, times, seen = _COLOURS[track % len(_COLOURS)], tracks.times, tracks.seen[:, track]
     # A track that leaves by one end of a period comes back by the other.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdfs_admm._model.prior import Prior
+from mdfs_admm._core.model.prior import Prior
 from mdfs_admm.plot._labels import Labels
 
 # Around the prior the picture shows this share of its width, and at least a main lobe of this many bins.
@@ -16,7 +16,7 @@ _WIDE = 8
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class PlotView:
     """Axis i runs from `start[i]` to `stop[i]`, in the user's units. An axis that is not drawn has one point.
 
     An `uneven` axis has no period, and its rate is only a scale.
@@ -38,7 +38,7 @@ class View:
         zoom: bool,
         lobe: bool = True,
         uneven: tuple[bool, ...] | bool = False,
-    ) -> "View":
+    ) -> "PlotView":
         rates, wraps = prior.rates, (prior.low > prior.high).any(axis=0)
         # A wrapped band is shown in one piece: the axis runs on from its low end, past the end of the period.
         first = np.where(prior.low > prior.high, prior.low, np.inf).min(axis=0)
@@ -62,7 +62,7 @@ class View:
             prior, np.where(known, low, start), np.where(known, low, stop), np.broadcast_to(uneven, len(shape)), labels
         )
 
-    def one_sided(self) -> "View":
+    def one_sided(self) -> "PlotView":
         """Without the mirror half of a real series' spectrum, unless the prior asks for it."""
         prior, half = self.prior, self.prior.rates / 2
         within = (prior.low >= 0) & (prior.low <= prior.high) & ((prior.high <= half) | (prior.width == 1))

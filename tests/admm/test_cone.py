@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mdfs_admm._admm.cone import Cone
+from mdfs_admm._convex.admm.cone import Cone
 
 
 def pack(matrix):

@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import mdfs_admm
-from mdfs_admm._admm import lapack
+from mdfs_admm._convex.admm import lapack
 from tests.independent import relative, signal
 
 

@@ -13,14 +13,15 @@ from hypothesis import strategies as st
 
 import mdfs_admm
 from benchmarks.suite.cases import noisy_snapshots
-from mdfs_admm import _plan, simulate
-from mdfs_admm._admm import cones, coupled, loop, nodes, scaled, schedule
-from mdfs_admm._admm.metric import Metric
-from mdfs_admm._admm.program import BORDER, Program
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._lift import axis
-from mdfs_admm._model.problem import Problem
-from mdfs_admm._paths.sdp import whiten_at
+from mdfs_admm import simulate
+from mdfs_admm._convex import plan as _plan
+from mdfs_admm._convex.admm import cones, coupled, loop, nodes, scaled, schedule
+from mdfs_admm._convex.admm.metric import Metric
+from mdfs_admm._convex.admm.program import BORDER, Program
+from mdfs_admm._convex.paths.sdp import whiten_at
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.lift import axis
+from mdfs_admm._core.model.problem import Problem
 from tests.admm.test_cone import pack
 from tests.admm.test_sdp import BASES, problems
 from tests.independent import PAPER_BOX, complex_normal, paper_example, relative
@@ -171,7 +172,7 @@ BRANCHES = {
         scaled, "normal_matrix", failing(nodes.normal_matrix, lambda k: k % 2)
     ),
     "ruined factor": lambda: ruined(np.nan, 4),
-    "scalar": lambda: mock.patch.object(_plan, "rescaling_price", return_value=math.inf),
+    "scalar": lambda: mock.patch.object(_plan, "rescaling_cost", return_value=math.inf),
 }
 
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
 import mdfs_admm
-from mdfs_admm._admm import cones
-from mdfs_admm._lift import axis
-from mdfs_admm._plan import costs
+from mdfs_admm._convex.admm import cones
+from mdfs_admm._convex.plan import costs
+from mdfs_admm._core.lift import axis
 from tests.independent import (
     PAPER_BOX,
     boxes_of,
@@ -136,7 +136,7 @@ def test_single_precision_and_threads_do_not_change_the_answer():
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore::mdfs_admm.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:ADMM reached")
 @pytest.mark.parametrize("polish", [False, True])
 @not_sparse
 def test_the_papers_example_needs_the_prior(polish):

@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 import mdfs_admm
-from mdfs_admm import _plan, simulate
-from mdfs_admm._admm import cone, nodes
-from mdfs_admm._lift import factor
-from mdfs_admm._paths import attempts, timely
-from mdfs_admm._polish import exchange
-from mdfs_admm._runtime import clock
-from mdfs_admm._spectrum.polynomial import Polynomial
+from mdfs_admm import simulate
+from mdfs_admm._convex import plan as _plan
+from mdfs_admm._convex.admm import cone, nodes
+from mdfs_admm._convex.paths import attempts, timely
+from mdfs_admm._convex.polish import exchange
+from mdfs_admm._core.lift import factor
+from mdfs_admm._core.runtime import clock
+from mdfs_admm._core.spectrum.polynomial import Polynomial
 from tests.independent import PAPER_BOX
 from tests.marks import not_sparse
 

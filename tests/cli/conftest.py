@@ -4,7 +4,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from mdfs_admm._cli import main
+from mdfs_admm._edges.cli import main
 
 
 @dataclass

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import mdfs_admm
-from mdfs_admm._cli import analyse, progress
-from mdfs_admm._runtime import jit
+from mdfs_admm._core.runtime import jit
+from mdfs_admm._edges.cli import analyse, progress
 
 BANDS = "--band -0.1:0.1 --band 0.3:0.4"
 

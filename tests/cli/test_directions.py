@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from tests.directions.scenes import RING, coupled, recording, ring, snapshots, steering
+from tests.directions.scenes import RING, coupled, recording, ring, snapshots, spherical, steering
 
 MICROPHONES = ring(6, 0.05)
 
@@ -91,3 +91,30 @@ def test_every_format_holds_the_result_and_no_input_is_overwritten(run, files):
     before = Path("ring.csv").read_bytes()
     assert "would overwrite the --sensors file" in run(line + "ring.csv").refusal
     assert Path("ring.csv").read_bytes() == before
+
+
+def test_windows_give_bearings_over_time(run, files):
+    pytest.importorskip("matplotlib")
+    rng = np.random.default_rng(0)
+    y = np.hstack([snapshots(rng, steering(RING, azimuth), 100) for azimuth in (10, 20, 30, 40)])
+    y[:, 200:300] = np.nan
+    np.save("moving.npy", y)
+    line = "directions moving.npy --sensors ring.csv --wavelength 1"
+    done = run(f"{line} --window 100 --hop 100 --json --output out.csv --plot out.png")
+    assert (done.status, done.json["window"], done.json["time"]) == (0, [0, 1, 3], [49.5, 149.5, 349.5])
+    assert done.json["azimuth"] == pytest.approx([10, 20, 40], abs=1)
+    assert "at 249.5 sample: left out" in done.err
+    assert Path("out.csv").read_text().startswith("window,time,source,azimuth,")
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+    assert "--window 500 is longer" in run(f"{line} --window 500").refusal
+    assert "without --window" in run(f"{line} --hop 5").refusal
+
+
+def test_speed_and_distance_may_be_ranges(run, files):
+    np.save("talk.npy", talk())
+    done = run("directions talk.npy --sensors microphones.csv --fs 16000 --speed 300:400 --json")
+    assert done.json["speeds"] == pytest.approx([343], abs=3)
+    np.save("near.npy", snapshots(np.random.default_rng(0), spherical(RING, 40, 2), decibels=20))
+    done = run("directions near.npy --sensors ring.csv --wavelength 1 --distance 1:inf --json")
+    assert done.json["distances"] == pytest.approx([2], abs=0.1)
+    assert "--distance" in run("directions near.npy --sensors ring.csv --wavelength 1 --distance 5:2").refusal

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 
-from mdfs_admm._cli import analyse
+from mdfs_admm._edges.cli import analyse
 
 BANDS = "--band -0.1:0.1 --band 0.3:0.4"
 

@@ -6,7 +6,7 @@ import soundfile
 from scipy.io import loadmat
 
 from mdfs_admm import track
-from mdfs_admm._cli import frames
+from mdfs_admm._edges.cli import frames
 from tests.tracking import scenes
 
 RUN_UP = "--band 15:70 --window 500 --harmonics 1,2,3,4"
@@ -58,6 +58,63 @@ def test_times_count_from_the_start_of_the_file(run, speed, reads):
     found = run(f"track shaft.wav {RUN_UP} --stretch 1s:2.5s --json").json
     assert len(found["times"]) == 11
     assert np.allclose(np.ravel(found["frequencies"]), speed(np.array(found["times"])), atol=0.03)
+
+
+@pytest.fixture
+def paused(run):
+    """40 s at 100 Hz without those from 5 to 10 s, in several formats. The line is at 10 + t/10 Hz."""
+    t = np.r_[0:500, 1000:4000] / 100
+    y = np.exp(2j * np.pi * (10 * t + t**2 / 20)) + 0.05 * np.random.default_rng(0).standard_normal(3500)
+    np.savez("times.npz", y=y, t=t + 7)
+    np.savez("rate.npz", y=y, t=t, fs=100)
+    np.savez("dates.npz", y=y, time=np.datetime64("2025-01-01") + np.round(1000 * t).astype("m8[ms]"))
+    np.savetxt("log.csv", np.c_[t, y.real, y.imag], delimiter=",", header="time,I,Q", comments="")
+    y.astype(np.complex64).tofile("radio.sigmf-data")
+    stamps = {0: "2025-01-01T00:00:00.000Z", 500: "2025-01-01T00:00:10.000Z"}
+    captures = [{"core:sample_start": start, "core:datetime": stamp} for start, stamp in stamps.items()]
+    with open("radio.sigmf-meta", "w") as file:
+        json.dump({"global": {"core:datatype": "cf32_le", "core:sample_rate": 100}, "captures": captures}, file)
+
+
+@pytest.mark.parametrize(
+    ("words", "first"),
+    [
+        *((f"{file} --stretch 20s:30s", 20) for file in ("times.npz", "rate.npz", "dates.npz", "log.csv")),
+        ("radio.sigmf-meta --stretch 20s:30s", 20),
+        ("radio.sigmf-meta --stretch 1500:2500", 20),
+        ("times.npz --stretch 1500:2500", 20),
+        ("radio.sigmf-meta --stretch 7s:20s", 10),
+        ("times.npz --stretch 7s:20s", 10),
+        ("radio.sigmf-meta --stretch 2s:12s", 2),
+    ],
+)
+def test_the_times_of_a_stretch_count_gaps_and_pauses(run, paused, words, first):
+    found = run(f"track {words} --fs auto --window 200 --band 5:20 --json").json
+    assert found["times"] == pytest.approx(first + 0.995 + np.arange(9))
+    assert found["frequencies"][0][0][0] == pytest.approx(10 + found["times"][0] / 10, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "cubes.npy --stretch 5:15",
+        "cubes.cf32 --shape -1,8,12 --stretch 480:1440",
+        "cubes.cf32 --shape 10,8,12 --stretch 480:1440",
+    ],
+)
+def test_the_times_of_a_stretch_of_frames(run, cubes, words):
+    found = run(f"track {words} --frame-axis 0 --frame-rate 10 --json").json
+    assert found["times"] == pytest.approx(np.arange(5, 15) / 10)
+    assert np.allclose(found["frequencies"], cubes[5:15], atol=0.004)
+
+
+def test_a_file_without_a_sample_is_bad_input_and_a_missing_start_is_not(run, reads):
+    y = np.full(3000, np.nan)
+    np.save("empty.npy", y)
+    assert "empty.npy has no samples" in run("track empty.npy --window 100").refusal
+    y[2000:] = np.cos(np.arange(1000)) + 0.01 * np.random.default_rng(0).standard_normal(1000)
+    np.save("late.npy", y)
+    assert run("track late.npy --window 100 --json").json["frequencies"][-1] == [[pytest.approx(0.5 / np.pi, 1e-3)]]
 
 
 def test_every_format_holds_the_same_tracks(run, speed):

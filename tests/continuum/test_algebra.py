@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from mdfs_admm import union
-from mdfs_admm._continuum import factors, sums
-from mdfs_admm._continuum.factored import Factored
-from mdfs_admm._continuum.gram import Mixed, Toeplitz
-from mdfs_admm._continuum.iterative import Iterative
-from mdfs_admm._continuum.nodes import on_lattice
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._input.reconstruct import read_observed
-from mdfs_admm._runtime.clock import Clock
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.input.reconstruct import read_observed
+from mdfs_admm._core.runtime.clock import Clock
+from mdfs_admm._estimators.continuum import factors, sums
+from mdfs_admm._estimators.continuum.factored import Factored
+from mdfs_admm._estimators.continuum.gram import Mixed, Toeplitz
+from mdfs_admm._estimators.continuum.iterative import Iterative
+from mdfs_admm._estimators.continuum.nodes import on_lattice
 from tests.channels import box_covariance, decibels, flat, gaussian, observed, wiener
 
 
@@ -21,7 +21,7 @@ def read(y, Phi, intervals, noise=None, real=False, positions=None):
 
 
 def everywhere(shape):
-    return sums.Places(tuple(np.arange(float(n)) for n in shape), True)
+    return sums.Sites(tuple(np.arange(float(n)) for n in shape), True)
 
 
 @pytest.mark.parametrize("step", [1 / 800, -1 / 250, 0.0013])

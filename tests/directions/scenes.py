@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
+import scipy.signal
 
 from tests.independent import complex_normal
 
@@ -143,3 +145,58 @@ def crowd(rng):
     y = snapshots(rng, steering(SPARSE, azimuths), 500)
     arguments = {"y": y, "sensors": SPARSE, "wavelength": 1, "azimuth": (0, 180)}
     return Case(arguments, azimuths, bound=bound(SPARSE, azimuths, 500))
+
+
+def spherical(sensors, azimuths, distances, spreading=0):
+    """The responses to sources at these distances from the sensors' mean position."""
+    offsets = (sensors - sensors.mean(axis=0))[:, :, None] - distances * towards(azimuths)[: sensors.shape[1]]
+    paths = np.linalg.norm(offsets, axis=1)
+    return np.exp(2j * np.pi * (distances - paths)) * (distances / paths) ** spreading
+
+
+def sea(rng, sensors, count):
+    """A field 10 dB over the sensors' own noise, which leans to one side."""
+    azimuths = np.arange(-90, 90, 0.5)
+    density = 0.1 + np.exp(-(((azimuths - rng.uniform(-50, 50)) / 25) ** 2) / 2)
+    return snapshots(rng, steering(sensors, azimuths) * np.sqrt(10 * density / density.sum()), count, 0)
+
+
+def filtered(rng, sensors, count):
+    """Noise that fills a twentieth of the rate."""
+    sections = scipy.signal.butter(6, 1 / 20, output="sos")
+    return scipy.signal.sosfilt(sections, complex_normal(rng, (sensors, count + 400)))[:, 400:]
+
+
+def pulse(rng, sensors, azimuth, speed, noise=0.1):
+    """0.5 to 2 Hz, with a peak of 1 in the middle of 20 s at 20 Hz."""
+    frequencies = np.fft.rfftfreq(400, 1 / 20)
+    spectrum = np.sin(np.pi * np.clip((frequencies - 0.5) / 1.5, 0, 1))
+    y = np.fft.irfft(spectrum * np.exp(-2j * np.pi * frequencies * (10 - sensors @ towards(azimuth)[:2] / speed)))
+    return y / np.abs(y).max() + noise * rng.standard_normal(y.shape)
+
+
+def misplaced(rng, sensors, azimuths, error=0.03):
+    return steering(sensors + error * rng.standard_normal(sensors.shape), azimuths)
+
+
+def coupled_line(rng, sensors, azimuths):
+    column = np.r_[1, 0.2 * np.exp(2j * np.pi * rng.uniform()), 0.07, np.zeros(len(sensors) - 3)]
+    return scipy.linalg.toeplitz(column, column) @ steering(sensors, azimuths)
+
+
+def distance_bound(sensors, azimuth, distance, count=200, decibels=10):
+    """One source's least standard errors of azimuth and distance, by Stoica and Nehorai's formula."""
+    atom, ratio = spherical(sensors, azimuth, distance), len(sensors) * 10 ** (decibels / 10)
+    moved = [spherical(sensors, azimuth + 1e-6, distance), spherical(sensors, azimuth, distance + 1e-6)]
+    slopes = (np.hstack(moved) - atom) / 1e-6
+    slopes -= atom @ (atom.conj().T @ slopes) / len(sensors)
+    information = 2 * count * ratio**2 / (1 + ratio) / len(sensors) * (slopes.conj().T @ slopes).real
+    return np.sqrt(np.diag(np.linalg.inv(information)))
+
+
+def speed_bound(sensors, azimuth, band, samples, decibels):
+    """The same of azimuth and relative speed for `recording`, in a band in cycles per sample."""
+    frequencies, ratio = np.fft.rfftfreq(samples), len(sensors) * 10 ** (decibels / 10)
+    squares = ((2 * np.pi * frequencies[(frequencies >= band[0]) & (frequencies <= band[1])]) ** 2).sum()
+    slopes = (sensors - sensors.mean(axis=0)) @ (towards([azimuth + 90, azimuth])[:2] * [np.pi / 180, 1])
+    return np.sqrt(np.diag(np.linalg.inv(2 * squares * ratio**2 / (1 + ratio) / len(sensors) * slopes.T @ slopes)))

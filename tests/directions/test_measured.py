@@ -19,3 +19,14 @@ def test_a_talker_on_a_ring_of_microphones(data_dir, band):
     y, rate = pytest.importorskip("soundfile").read(data_dir / "measured" / "microphones" / "ring.wav")
     result = mdfs_admm.directions(y.T, ring(16, 0.05), fs=rate, speed=343, band=band)
     assert result.azimuths == pytest.approx([59], abs=7)
+
+
+def test_an_infrasound_wave_of_unknown_speed(data_dir):
+    data = np.load(data_dir / "measured" / "infrasound" / "array.npz")
+    given = {"sensors": data["north_east"], "fs": 100, "band": (1, 5)}
+    event = mdfs_admm.directions(data["event"], speed=(280, 600), **given)
+    assert event.azimuths == pytest.approx([318.2], abs=2)
+    assert event.speeds == pytest.approx([371], abs=20)
+    assert len(mdfs_admm.directions(data["quiet"], speed=(280, 600), **given).azimuths) == 0
+    with pytest.warns(UserWarning, match="not at the given speed"):
+        assert mdfs_admm.directions(data["event"], speed=340, **given).azimuths == pytest.approx([318.2], abs=2)

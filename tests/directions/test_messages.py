@@ -69,6 +69,14 @@ def test_a_result_prints_and_pickles():
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
+def test_a_pickle_without_the_later_fields_gets_them():
+    result = mdfs_admm.directions(Y, RING, wavelength=1)
+    for name in "speeds", "distances", "speed_errors", "distance_errors", "offset":
+        del result.__dict__[name]
+    loaded = pickle.loads(pickle.dumps(result))
+    assert (loaded.distances.tolist(), loaded.speed_errors.tolist(), loaded.offset) == ([np.inf] * 2, [0, 0], 0)
+
+
 SNAPSHOTS = {"y": Y, "sensors": RING, "wavelength": 1}
 SOUND = {"y": np.random.default_rng(0).standard_normal((8, 2000)), "sensors": RING / 12, "fs": 16000, "speed": 343}
 GRID = np.arange(0, 360, 5)
@@ -100,6 +108,14 @@ TABLE = {"y": Y, "response": (GRID, coupled(GRID))}
         (SOUND, {"speed": None}, "needs speed"),
         (SOUND, {"carrier": 1e3}, "y is real"),
         (SOUND, {"sensors": RING * 1000}, "same unit of length"),
+        (SOUND, {"speed": (400, 300)}, "lower first"),
+        (SOUND, {"speed": (300, np.inf)}, "finite numbers"),
+        (SOUND, {"speed": (1, 2, 3)}, "no value or range"),
+        (SOUND, {"speed": (300, 400), "elevation": None}, "speed and elevation cannot both"),
+        (SOUND, {"speed": (300, 400), "sensors": LINE / 12}, "speed and azimuth cannot both"),
+        (SNAPSHOTS, {"distance": (0, 10)}, "over 0"),
+        (SNAPSHOTS, {"distance": (0.01, 10)}, "too near the middle"),
+        (TABLE, {"distance": (5, 10)}, "no use with response"),
         (TABLE, {"sensors": RING}, "both"),
         (TABLE, {"fs": 1}, "no use with response"),
         (TABLE, {"elevation": None}, "only one"),

@@ -73,6 +73,27 @@ def test_gaps_and_a_noisy_microphone_do_no_harm():
     assert heard(y).azimuths == pytest.approx([30], abs=0.2)
 
 
+def test_a_record_too_short_for_frames_may_have_a_gap():
+    y = sound(0, [30], samples=150)
+    y[5, 70:72] = np.nan
+    assert heard(y).azimuths == pytest.approx([30], abs=2)
+
+
 def test_silence_has_no_sources():
     result = heard(np.zeros((8, 4000)))
     assert (len(result.azimuths), result.noise, result.status) == (0, 0, "solved")
+
+
+@pytest.mark.long
+def test_the_errors_allow_for_echoes():
+    covered = []
+    for seed in range(12):
+        rng, frequencies = np.random.default_rng(seed), np.fft.rfftfreq(8000)
+        ways = towards(np.r_[140, rng.uniform(0, 360, 40)], np.r_[0, np.degrees(np.arcsin(rng.uniform(-1, 1, 40)))])
+        delays = np.r_[0, rng.uniform(40, 1500, 40)] - MICROPHONES @ ways[:2] * RATE / SPEED
+        levels = np.r_[1, 0.3 * np.exp(-delays[0, 1:] / 1000)]
+        room = np.einsum("k,mkf->mf", levels, np.exp(-2j * np.pi * delays[:, :, None] * frequencies))
+        y = np.fft.irfft(room * np.fft.rfft(rng.standard_normal(8000))) + 0.05 * rng.standard_normal((8, 8000))
+        result = heard(y, band=(300, 4000))
+        covered.append(abs(result.azimuths[0] - 140) < 1.96 * result.azimuth_errors[0] < 4)
+    assert sum(covered) >= 9

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from mdfs_admm._files import load
+from mdfs_admm._edges.files import load
 
 CLASSES = {"float64": "double", "float32": "single", "bool": "logical"}
 

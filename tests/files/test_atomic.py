@@ -2,7 +2,7 @@ import errno
 
 import pytest
 
-from mdfs_admm._files.atomic import replacing
+from mdfs_admm._edges.files.atomic import replacing
 
 
 @pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])

@@ -219,7 +219,7 @@ def test_a_missing_h5py_gives_the_install_command(write, monkeypatch):
 
 
 def test_importing_loads_no_optional_reader():
-    code = "import sys, mdfs_admm._files; print('h5py' in sys.modules, 'scipy.io' in sys.modules)"
+    code = "import sys, mdfs_admm._edges.files; print('h5py' in sys.modules, 'scipy.io' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False", "False"]
 
 

@@ -25,7 +25,7 @@ import soundfile
 from numpy.testing import assert_allclose
 
 from mdfs_admm import load, read
-from mdfs_admm._files import formats, sheets
+from mdfs_admm._edges.files import formats, sheets
 
 from .support import assert_same, mat5, mat73, netCDF4, refusal, saved
 

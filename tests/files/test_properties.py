@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from mdfs_admm._files import load, read
+from mdfs_admm._edges.files import load, read
 
 from .support import assert_same, mat5, saved
 

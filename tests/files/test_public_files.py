@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from mdfs_admm._files import load
+from mdfs_admm._edges.files import load
 
 from .support import assert_same, refusal
 

@@ -96,6 +96,14 @@ def test_serial_dates_are_a_question(write, name, step):
     assert_same(load(path), Y)
 
 
+@pytest.mark.parametrize("name", ["date", "Date (UTC)", "Datum", "serial_date"])
+@pytest.mark.parametrize("first", [45292, 739252], ids=["Excel", "MATLAB"])
+def test_serial_dates_under_a_bare_date_are_days(write, name, first):
+    path = write(table(f"{name},x", first + K / 8))
+    assert_even(read(path), 8, "cycles per day")
+    assert_even(read(path, per="hour"), 1 / 3, "cycles per hour")
+
+
 def test_serial_dates_beside_an_array_are_days(write):
     assert_even(read(write(mat5({"y": Y, "timestamp": 45000 + HOUR * K}), "a.mat")), 24, "cycles per day")
 

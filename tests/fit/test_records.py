@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from mdfs_admm._geometry.fold import Fold, FoldedFrame
-from mdfs_admm._geometry.zoom import Zoom, transform, windows_around
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._model.components import Model
-from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.sampling import Picks
-from mdfs_admm._spectrum.frames import DenseFrame
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.model.components import Model
+from mdfs_admm._core.model.problem import Problem
+from mdfs_admm._core.model.sampling import Picks
+from mdfs_admm._core.spectrum.frames import DenseFrame
+from mdfs_admm._engine.geometry.fold import Fold, FoldedFrame
+from mdfs_admm._engine.geometry.zoom import Zoom, transform, windows_around
 from tests.independent import complex_normal
 
 

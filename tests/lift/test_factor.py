@@ -3,10 +3,10 @@ import functools
 import numpy as np
 import pytest
 
-from mdfs_admm._input.prior import read_prior
-from mdfs_admm._lift.axis import real_boxes
-from mdfs_admm._lift.factor import factor
-from mdfs_admm._model.sampling import Matrix, Picks
+from mdfs_admm._core.input.prior import read_prior
+from mdfs_admm._core.lift.axis import real_boxes
+from mdfs_admm._core.lift.factor import factor
+from mdfs_admm._core.model.sampling import Matrix, Picks
 from tests.independent import complex_normal, phases
 
 SHAPE = (13, 10)

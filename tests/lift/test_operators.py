@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mdfs_admm._admm.program import NormalEquations
-from mdfs_admm._lift.axis import Axis, Kind, real_axis
-from mdfs_admm._lift.operators import block_operators, packed_size
+from mdfs_admm._convex.admm.program import NormalEquations
+from mdfs_admm._core.lift.axis import Axis, Kind, real_axis
+from mdfs_admm._core.lift.operators import block_operators, packed_size
 from tests.admm.test_cone import pack
 
 

@@ -1,11 +1,13 @@
+import warnings
+
 import numpy as np
 import pytest
 
 import mdfs_admm
-from mdfs_admm._noise.outliers import find_outliers
+from mdfs_admm._engine.noise.outliers import find_outliers
 from tests import instruments, noises
 from tests.independent import complex_normal, signal
-from tests.noises import quietly
+from tests.marks import OUTLIERS, expecting
 
 
 def flagged(y):
@@ -48,7 +50,11 @@ def test_wild_samples_are_set_aside_wherever_they_are(places):
     assert np.flatnonzero(result.outliers).tolist() == places
     assert instruments.is_the_line(result, f, within=0.02)
     assert f"{len(places)} outlier" in str(result)
-    assert not mdfs_admm.estimate(y, None, noises.BAND, outliers=False).outliers.any()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        kept = mdfs_admm.estimate(y, None, noises.BAND, outliers=False)
+    assert not kept.outliers.any()
+    assert [warning.category for warning in caught] == [mdfs_admm.ConvergenceWarning] * (kept.status == "uncertified")
 
 
 def test_outliers_are_shaped_like_y():
@@ -56,11 +62,13 @@ def test_outliers_are_shaped_like_y():
     x = signal([[0.2, 0.3]], [1], (12, 14)) * complex_normal(rng, (3, 1, 1))
     y = x + 0.05 * complex_normal(rng, x.shape)
     y[:, 4, 5], y[1, 7, 2] = np.nan, 80
-    result = quietly(y, None, [(0.1, 0.3), (0.2, 0.4)], snapshot_axis=0)
+    with expecting(OUTLIERS):
+        result = mdfs_admm.estimate(y, None, [(0.1, 0.3), (0.2, 0.4)], snapshot_axis=0)
     assert np.argwhere(result.outliers).tolist() == [[1, 7, 2]]
     np.testing.assert_allclose(result.frequencies, [[0.2, 0.3]], atol=2e-3)
     mask = np.isfinite(y[1])
-    result = quietly(y[1][mask], mask, [(0.1, 0.3), (0.2, 0.4)])
+    with expecting(OUTLIERS):
+        result = mdfs_admm.estimate(y[1][mask], mask, [(0.1, 0.3), (0.2, 0.4)])
     assert y[1][mask][result.outliers].tolist() == [80]
 
 
@@ -81,7 +89,8 @@ def test_an_outlier_in_one_of_a_few_snapshots_hides_no_weak_line():
     amplitudes = complex_normal(np.random.default_rng(5), (3, 3)) * [1, 1, 100]
     y = np.array([signal([[0.08], [0.12], [0.2]], c, (64,)) for c in amplitudes])
     y[0, [10, 41]] = 1e5
-    result = quietly(y, None, (0.06, 0.135), snapshot_axis=0)
+    with expecting(OUTLIERS):
+        result = mdfs_admm.estimate(y, None, (0.06, 0.135), snapshot_axis=0)
     np.testing.assert_allclose(np.sort(result.frequencies[:, 0]), [0.08, 0.12], atol=1e-9)
     assert np.argwhere(result.outliers).tolist() == [[0, 10], [0, 41]]
 

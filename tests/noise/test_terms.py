@@ -5,12 +5,12 @@ import pytest
 import scipy.linalg
 import scipy.signal
 
-from mdfs_admm._noise import variances
-from mdfs_admm._noise.autoregression import Autoregression, fibres_of, fit_autoregression
-from mdfs_admm._noise.model import WHITE
-from mdfs_admm._noise.outliers import Outliers
-from mdfs_admm._noise.peaks import Peak, Series
-from mdfs_admm._noise.segments import Segments
+from mdfs_admm._engine.noise import variances
+from mdfs_admm._engine.noise.autoregression import Autoregression, fibres_of, fit_autoregression
+from mdfs_admm._engine.noise.model import WHITE
+from mdfs_admm._engine.noise.outliers import Outliers
+from mdfs_admm._engine.noise.peaks import Peak, Series
+from mdfs_admm._engine.noise.segments import Segments
 from tests import noises
 from tests.independent import complex_normal
 

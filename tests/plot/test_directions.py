@@ -34,3 +34,17 @@ def test_no_sources_and_a_wrong_result(ax):
     assert "sources" not in drawn(plot.directions(mdfs_admm.directions(**given), **given, ax=ax))
     with pytest.raises(TypeError, match="not a result of directions"):
         plot.directions([10, 20], ax=ax)
+
+
+def test_a_list_gives_bearings_over_time(ax):
+    rng, given = np.random.default_rng(0), {"sensors": RING, "wavelength": 1, "azimuth": (300, 60)}
+    ys = [snapshots(rng, steering(RING, azimuth)) for azimuth in (350, 0, 5, 10)]
+    results = [mdfs_admm.directions(y, **given) for y in ys]
+    results[1] = None
+    assert plot.directions(results, ys, **given, times=[2, 4, 6, 8], ax=ax) is ax
+    assert np.ravel(ax.lines[0].get_data()).astype(float) == pytest.approx([2, 6, 8, 350, 365, 370], abs=1)
+    assert 300 + ax.collections[0].get_array().reshape(361, 3).argmax(axis=0) / 3 == pytest.approx(
+        [350, 365, 370], abs=1
+    )
+    with pytest.raises(ValueError, match="one for each of the 4 results"):
+        plot.directions(results, times=[1, 2], ax=ax)

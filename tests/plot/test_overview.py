@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import mdfs_admm
 from mdfs_admm import plot, simulate
-from tests.noises import quietly
+from tests.marks import OUTLIERS, expecting
 from tests.plot.support import legend, marks
 
 pytest.importorskip("matplotlib")
@@ -19,7 +19,7 @@ TONE, NOISE = np.cos(2 * np.pi * 120 * TIMES), np.random.default_rng(0).standard
 def panels(ax, y, intervals=(100, 150), unit="Hz", **problem):
     problem = problem or {"fs": 1000}
     return plot.overview(
-        quietly(y, None, intervals, **problem), y, None, intervals, unit=unit, ax=ax, **problem
+        mdfs_admm.estimate(y, None, intervals, **problem), y, None, intervals, unit=unit, ax=ax, **problem
     ).child_axes
 
 
@@ -47,7 +47,8 @@ def test_a_coloured_floor_follows_the_noise(ax):
 def test_outliers_and_the_baseline_are_shown_and_bury_nothing(ax):
     y = 50 * TIMES + TONE + 0.1 * NOISE
     y[[30, 600]] = -9999
-    spectrum, samples, residual = panels(ax, y)
+    with expecting(OUTLIERS):
+        spectrum, samples, residual = panels(ax, y)
     assert curve(spectrum, "periodogram")[1].max() == pytest.approx(0, abs=0.2)
     assert_allclose(curve(samples, "baseline")[1], 50 * TIMES, atol=0.05)
     assert_allclose(curve(samples, "fit")[1], 50 * TIMES + TONE, atol=0.1)
@@ -119,3 +120,21 @@ def test_wrong_arguments():
         plot.overview(mdfs_admm.solve(y), y)
     with pytest.raises(ValueError, match="does not fit the result"):
         plot.overview(mdfs_admm.estimate(y), y[:12])
+
+
+def test_a_line_that_is_left_out_of_a_cube_shows_over_the_floor_and_no_labels_collide():
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    noise = 0.3 * np.random.default_rng(0).standard_normal((16, 8, 32))
+    y = mdfs_admm.synthesize([[0.1, 0.2, 0.3], [0.7, 0.1, 0.5]], [300, 0.2], noise.shape) + noise
+    figure = Figure(figsize=(12, 7.9), layout="constrained")
+    axes = plot.overview(mdfs_admm.estimate(y, order=1), y, ax=figure.add_subplot()).child_axes
+    (places, peaks), floor = curve(axes[0], "residual's peaks"), curve(axes[0], "floor")[1]
+    assert places[peaks.argmax()] == pytest.approx(0.7, abs=0.01)
+    assert peaks.max() == pytest.approx(20 * np.log10(0.2), abs=1)
+    assert peaks.max() > floor.max() + 20 > axes[0].get_ylim()[0] + 20
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    figure.draw(renderer)
+    boxes = [panel.get_tightbbox(renderer) for panel in axes]
+    assert not any(one.overlaps(other) for at, one in enumerate(boxes) for other in boxes[:at])

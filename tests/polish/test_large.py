@@ -7,17 +7,17 @@ import pytest
 
 import mdfs_admm
 from benchmarks.suite.cases import far_band, separated_tones
-from mdfs_admm._input.prior import read_prior
-from mdfs_admm._model.errors import Status
-from mdfs_admm._model.problem import Options, Problem
-from mdfs_admm._model.sampling import Picks
-from mdfs_admm._model.tones import Tones
-from mdfs_admm._paths import Outcome, lattice, lines_of
-from mdfs_admm._polish.newton import Newton
-from mdfs_admm._runtime.clock import Clock
-from mdfs_admm._spectrum import polynomial
-from mdfs_admm._spectrum.analyser import Analyser
-from mdfs_admm._spectrum.spaces import SampleSpace
+from mdfs_admm._convex.paths import Outcome, lattice, lines_of
+from mdfs_admm._convex.polish.newton import Newton
+from mdfs_admm._core.input.prior import read_prior
+from mdfs_admm._core.model.errors import Status
+from mdfs_admm._core.model.problem import Options, Problem
+from mdfs_admm._core.model.sampling import Picks
+from mdfs_admm._core.model.tones import Tones
+from mdfs_admm._core.runtime.clock import Clock
+from mdfs_admm._core.spectrum import polynomial
+from mdfs_admm._core.spectrum.analyser import Analyser
+from mdfs_admm._core.spectrum.spaces import SampleSpace
 from tests.independent import atom, check_certificate, complex_normal, in_box, largest_modulus, phases, signal
 from tests.marks import not_sparse
 

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 import mdfs_admm
-from mdfs_admm import _plan
-from mdfs_admm._input.prior import read_prior
-from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.sampling import Picks
-from mdfs_admm._model.tones import Tones
-from mdfs_admm._paths import atomic, attempts
-from mdfs_admm._polish import exchange
-from mdfs_admm._polish.newton import Newton
-from mdfs_admm._spectrum.spaces import SampleSpace
+from mdfs_admm._convex import plan as _plan
+from mdfs_admm._convex.paths import atomic, attempts
+from mdfs_admm._convex.polish import exchange
+from mdfs_admm._convex.polish.newton import Newton
+from mdfs_admm._core.input.prior import read_prior
+from mdfs_admm._core.model.problem import Problem
+from mdfs_admm._core.model.sampling import Picks
+from mdfs_admm._core.model.tones import Tones
+from mdfs_admm._core.spectrum.spaces import SampleSpace
 from tests.independent import (
     PAPER_BOX,
     ROUGH_BOX,

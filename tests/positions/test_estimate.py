@@ -5,7 +5,7 @@ import mdfs_admm
 from mdfs_admm import estimate
 from tests import instruments, oracles
 from tests.independent import complex_normal, relative, signal
-from tests.noises import quietly
+from tests.marks import OUTLIERS, expecting
 
 
 @pytest.mark.long
@@ -35,7 +35,8 @@ def test_a_decay_a_trend_outliers_and_stated_noise_at_once():
 
     y = truth(t) + errors * rng.standard_normal(400)
     y[[7, 300]] = -9999
-    result = quietly(y, None, (1, 2.5), positions=t, noise=errors)
+    with expecting(OUTLIERS):
+        result = mdfs_admm.estimate(y, None, (1, 2.5), positions=t, noise=errors)
     assert instruments.are_the_modes(result, [1.7], [0.04])
     assert np.flatnonzero(result.outliers).tolist() == [7, 300]
     np.testing.assert_allclose(result.baseline, 10 + 0.2 * t, atol=0.05)
@@ -47,7 +48,7 @@ def test_red_noise_at_uneven_times_gives_no_line():
         rng = np.random.default_rng(seed)
         t = np.sort(rng.uniform(0, 500, 500))
         walk = np.cumsum(np.sqrt(np.diff(t, prepend=0)) * rng.standard_normal(500))
-        assert len(quietly(walk, None, (0.02, 0.2), positions=t).amplitudes) == 0
+        assert len(mdfs_admm.estimate(walk, None, (0.02, 0.2), positions=t).amplitudes) == 0
 
 
 @pytest.mark.parametrize(("jitter", "is_ambiguous"), [(0.002, True), (0.3, False)])

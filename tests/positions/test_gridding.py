@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mdfs_admm import estimate, solve, synthesize
-from mdfs_admm._spectrum import nufft
-from mdfs_admm._spectrum.gridding import Gridding
+from mdfs_admm._core.spectrum import nufft
+from mdfs_admm._core.spectrum.gridding import Gridding
 from tests.independent import complex_normal
 from tests.positions.support import largest_norm
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mdfs_admm import ConvergenceWarning, solve, solve_many, synthesize, tau_for, union
-from mdfs_admm._spectrum import analyser
+from mdfs_admm._core.spectrum import analyser
 from tests.independent import complex_normal, in_box, relative
 from tests.marks import not_sparse
 from tests.positions.support import KINDS, atoms, check_proof, offsets, solved_and_checked

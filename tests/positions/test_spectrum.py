@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pytest
 
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._model.problem import Problem
-from mdfs_admm._spectrum import analyser, grid
-from mdfs_admm._spectrum.nufft import RegularSums
-from mdfs_admm._spectrum.scattered import atoms_at
-from mdfs_admm._spectrum.spaces import SampleSpace
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.model.problem import Problem
+from mdfs_admm._core.spectrum import analyser, grid
+from mdfs_admm._core.spectrum.nufft import RegularSums
+from mdfs_admm._core.spectrum.scattered import atoms_at
+from mdfs_admm._core.spectrum.spaces import SampleSpace
 from tests.independent import complex_normal
 from tests.positions.support import atoms, largest_norm
 

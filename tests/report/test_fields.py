@@ -7,7 +7,7 @@ import pytest
 import scipy.signal
 
 from mdfs_admm import estimate
-from mdfs_admm._cli import main
+from mdfs_admm._edges.cli import main
 from tests import noises
 from tests.independent import complex_normal, signal
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from mdfs_admm._runtime.cache import shared, sharing
+from mdfs_admm._core.runtime.cache import shared, sharing
 
 
 def test_nothing_is_kept_outside_a_batch_or_without_a_key():

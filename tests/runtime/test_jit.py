@@ -7,7 +7,7 @@ import sys
 import pytest
 
 SCRIPT = """
-from mdfs_admm._runtime.jit import kernel, on_compile
+from mdfs_admm._core.runtime.jit import kernel, on_compile
 
 @kernel
 def twice(value):
@@ -54,3 +54,32 @@ def test_a_kernel_runs_on_a_full_disk(tmp_path):
         "42",
     ]
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+FIRST = """
+import numpy as np
+from mdfs_admm._core.runtime.jit import Allowance, interpreting, kernel, on_compile
+
+@kernel
+def shrink(values, by):
+    values[0] += 1
+    return values[0] * (1 / by)
+
+on_compile(lambda: print("compiling"))
+with interpreting(Allowance({seconds})):
+    print(repr(shrink(np.ones({size}), {by})))
+"""
+
+
+@pytest.mark.parametrize(
+    ("seconds", "size", "by", "printed"),
+    [
+        (9, 3, 4.0, ["0.5"]),
+        (0, 3, 4.0, ["compiling", "0.5"]),
+        (9, 10**6, 4.0, ["compiling", "0.5"]),
+        (9, 3, 0.0, ["compiling", "inf"]),
+    ],
+)
+def test_only_a_small_first_call_runs_in_python(tmp_path, seconds, size, by, printed):
+    (tmp_path / "script.py").write_text(FIRST.format(seconds=seconds, size=size, by=by))
+    assert output(tmp_path) == printed

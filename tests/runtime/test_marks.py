@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mdfs_admm import ConvergenceWarning, TooLargeError, solve, solve_many
-from mdfs_admm._runtime.marks import spelled
+from mdfs_admm._core.runtime.marks import spelled
 
 Y = np.exp(2j * np.pi * 0.2 * np.arange(16))
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from mdfs_admm._runtime import memory
+from mdfs_admm._core.runtime import memory
 
 V1, V2 = "cgroup cgroup rw,memory", "cgroup2 cgroup2 rw"
 

@@ -9,8 +9,8 @@ import pytest
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from mdfs_admm import estimate, music, solve, solve_many, vandermonde
-from mdfs_admm._admm.cone import Cone
-from mdfs_admm._runtime import threads
+from mdfs_admm._convex.admm.cone import Cone
+from mdfs_admm._core.runtime import threads
 from tests.independent import signal
 
 X = signal([[0.2]], [1], (8,))

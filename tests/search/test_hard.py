@@ -6,7 +6,7 @@ import pytest
 import mdfs_admm
 from tests import hard, measured
 from tests.independent import complex_normal, separation
-from tests.noises import quietly
+from tests.marks import OUTLIERS, expecting
 from tests.scenes import random_image, random_scene, tally
 
 LONG = hard.wide_wander, hard.under_pulses, hard.unequal_snapshots, hard.taking_turns
@@ -14,7 +14,7 @@ LONG = hard.wide_wander, hard.under_pulses, hard.unequal_snapshots, hard.taking_
 
 def outcomes(scene, count):
     scenes = [scene(np.random.default_rng(seed)) for seed in range(count)]
-    return [tally(own, quietly(**own.arguments)) for own in scenes]
+    return [tally(own, mdfs_admm.estimate(**own.arguments)) for own in scenes]
 
 
 def is_right(outcome):
@@ -29,14 +29,16 @@ def decibels(scene, count):
 @pytest.mark.parametrize("name", [name for name in hard.SCENES if "six paths" not in name])
 def test_no_line_is_lost_or_invented(name):
     scene = hard.SCENES[name]
-    assert np.mean([is_right(outcome) for outcome in outcomes(scene, 1 if scene in LONG else 6)]) > 0.8
+    with expecting(OUTLIERS if name == "spikes on a random walk" else None):
+        found = outcomes(scene, 1 if scene in LONG else 6)
+    assert np.mean([is_right(outcome) for outcome in found]) > 0.8
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [10060, 10087, 10101, 10448, 10587, 10647, 10653])
 def test_neither_a_flexible_floor_nor_a_decaying_neighbour_hides_a_line(seed):
     scene = random_scene(np.random.default_rng(seed))
-    assert is_right(tally(scene, quietly(**scene.arguments)))
+    assert is_right(tally(scene, mdfs_admm.estimate(**scene.arguments)))
 
 
 @pytest.mark.long
@@ -50,22 +52,23 @@ def test_neither_a_flexible_floor_nor_a_decaying_neighbour_hides_a_line(seed):
 )
 def test_crowded_lines_are_not_taken_for(seeds):
     scenes = [random_scene(np.random.default_rng(seed)) for seed in seeds]
-    assert np.mean([is_right(tally(scene, quietly(**scene.arguments))) for scene in scenes]) > 0.65
+    assert np.mean([is_right(tally(scene, mdfs_admm.estimate(**scene.arguments))) for scene in scenes]) > 0.65
 
 
 def test_a_broad_hill_swallows_no_strong_line():
-    result = quietly(**random_scene(np.random.default_rng(10983)).arguments)
+    result = mdfs_admm.estimate(**random_scene(np.random.default_rng(10983)).arguments)
     assert separation(result.frequencies, np.array([[12.73], [18.43]]) / 90).max() < 0.1 / 90
 
 
 def test_a_first_sample_that_looks_wild_leaves_no_spike_in_x():
     scene = hard.SCENES["a Gaussian envelope"](np.random.default_rng(10015))
-    assert tally(scene, quietly(**scene.arguments))["error"] < 1e-5
+    assert tally(scene, mdfs_admm.estimate(**scene.arguments))["error"] < 1e-5
 
 
 def test_weak_lines_around_a_strong_one_in_a_small_image_are_not_its_satellites():
     arguments = random_image(np.random.default_rng(181)).arguments
-    assert len(quietly(**arguments, noise=np.ones(arguments["y"].shape)).frequencies) == 6
+    for noise in None, np.ones(arguments["y"].shape):  # the second rules out the compiled search
+        assert len(mdfs_admm.estimate(**arguments, noise=noise).frequencies) == 6
 
 
 @pytest.mark.long
@@ -89,23 +92,27 @@ def test_x_and_predict_follow_a_tone_that_wanders(real, missing):
     assert len(result.frequencies) == 1
     assert np.linalg.norm(result.x - x) < 0.3 * np.linalg.norm(x)
     assert result.predict(k[::50]) == pytest.approx(result.x[::50], abs=1e-8)
-    assert 0.27 < result.noise < 0.39  # the line's far skirts stay in the noise
+    if real or not missing:
+        assert result.noise == pytest.approx(0.3, rel=0.15)
+    assert 0.3 * 0.95 < result.noise < 1.05 * np.hypot(0.3, np.std(result.x - x))  # what x cannot follow is noise
 
 
 @pytest.mark.long
 def test_three_months_of_tides_show_n2(data_dir):
     scene = measured.tide_window(data_dir / "measured", "can1998_m", 2000, 2232)
-    assert tally(scene, quietly(**scene.arguments))["missed"] == 0
+    assert tally(scene, mdfs_admm.estimate(**scene.arguments))["missed"] == 0
 
 
 def test_eight_elements_show_two_targets(data_dir):
     scenes = [measured.eight_elements(data_dir / "measured", start) for start in range(0, 79, 8)]
-    assert np.mean([is_right(tally(scene, quietly(**scene.arguments))) for scene in scenes]) >= 0.8
+    assert np.mean([is_right(tally(scene, mdfs_admm.estimate(**scene.arguments))) for scene in scenes]) >= 0.8
 
 
 def test_a_time_limit_leaves_the_strongest_lines(monkeypatch):
     """The clock runs out after a count of fits, so that no real time is involved."""
-    monkeypatch.setattr("mdfs_admm._runtime.clock.Clock.expired", property(lambda clock: clock.work > 4e7))
+    fits = []  # each fit reserves the time that ending would take
+    monkeypatch.setattr("mdfs_admm._core.runtime.clock.Clock.reserve", lambda clock, seconds: fits.append(seconds))
+    monkeypatch.setattr("mdfs_admm._core.runtime.clock.Clock.expired", property(lambda clock: len(fits) > 30))
     k, frequencies = np.arange(2048), np.linspace(0.11, 0.29, 7)
     y = np.exp(2j * np.pi * np.outer(k, frequencies) - k[:, None] / 1000) @ 3.0 ** -np.arange(7)
     with pytest.warns(mdfs_admm.ConvergenceWarning, match="time_limit"):

@@ -7,7 +7,7 @@ import scipy.signal
 from mdfs_admm import estimate
 from tests import instruments
 from tests.independent import complex_normal, relative
-from tests.noises import quietly
+from tests.marks import OUTLIERS, expecting
 
 K = np.arange(20_000)
 
@@ -38,7 +38,8 @@ def test_a_zoom_keeps_the_floor_the_baseline_and_the_outliers():
     rng = np.random.default_rng(1)
     y = np.cos(2 * np.pi * 0.1 * K) + scipy.signal.lfilter([1], [1, -0.9], rng.standard_normal(len(K))) + K / 100
     y[[50, 12_000]] = -9999
-    result = quietly(y, None, (0.095, 0.105))
+    with expecting(OUTLIERS):
+        result = estimate(y, None, (0.095, 0.105))
     assert instruments.is_the_line(result, 0.1)
     assert np.flatnonzero(result.outliers).tolist() == [50, 12_000]
     np.testing.assert_allclose(result.baseline, K / 100, atol=1)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from mdfs_admm._search import loop, moves
+from mdfs_admm._engine.search import loop, moves
+from mdfs_admm._engine.search.compare import lowest
 from tests.independent import complex_normal, signal
 
 BAND, N = (0.1, 0.3), 256
@@ -19,7 +20,7 @@ def enlarged(candidate):
 
 
 def made(trials, name):
-    return loop.lowest(rival for trial in trials if trial.name == name and (rival := trial.make()) is not None)
+    return lowest(rival for trial in trials if trial.name == name and (rival := trial.make()) is not None)
 
 
 def check(before, after, frequencies, decays=0.0):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import mdfs_admm
-from mdfs_admm._subspace.pencil import band_poles
+from mdfs_admm._engine.subspace.pencil import band_poles
 from tests.independent import complex_normal, phases
-from tests.noises import quietly
+from tests.marks import OUTLIERS, expecting
 from tests.scenes import Scene, tally
 
 
@@ -35,7 +35,7 @@ def test_each_line_is_listed(length, count, spacing, decay, noise, missing):
         frequencies = 0.1 + np.cumsum(spacing * rng.uniform(0.9, 1.1, count)) / length
         x = mdfs_admm.synthesize(frequencies, phases(rng, count), length, decays=np.full(count, decay / length))
         y = np.where(rng.random(length) < missing, np.nan, x + noise * complex_normal(rng, length))
-        outcome = tally(Scene({}, frequencies, 0.4 / length), quietly(y, None, (0.05, 0.2)))
+        outcome = tally(Scene({}, frequencies, 0.4 / length), mdfs_admm.estimate(y, None, (0.05, 0.2)))
         faults.append(outcome["missed"] + outcome["false"])
     assert np.count_nonzero(faults) <= 1
 
@@ -53,5 +53,6 @@ def test_triplets_that_start_in_phase_keep_the_peaks_of_their_beats():
 def test_a_glitch_among_the_first_samples_of_a_long_record_is_still_an_outlier():
     y = np.cos(0.5 * np.arange(4096)) + 0.1 * np.random.default_rng(0).standard_normal(4096)
     y[[0, 5]] += 8, -8
-    result = quietly(y, None, (0.07, 0.09))
+    with expecting(OUTLIERS):
+        result = mdfs_admm.estimate(y, None, (0.07, 0.09))
     assert (np.flatnonzero(result.outliers).tolist(), len(result.amplitudes)) == ([0, 5], 1)

@@ -6,10 +6,12 @@ import pytest
 import mdfs_admm
 from tests import instruments
 from tests.independent import complex_normal, phases, signal
+from tests.marks import LATE, OUTLIERS, allowing, expecting
 from tests.measured import RECORDS
-from tests.noises import quietly
 
 SCENES = instruments.MEASUREMENTS | instruments.RING_DOWNS
+WARNINGS = dict.fromkeys(["a burst of noise", "five spikes of 50", "three samples of -9999"], OUTLIERS)
+WARNINGS["a ring-down that starts late"] = LATE
 
 
 @pytest.mark.long
@@ -17,7 +19,8 @@ SCENES = instruments.MEASUREMENTS | instruments.RING_DOWNS
 def test_scene(name):
     for seed in range(1 if "million" in name else 3):
         arguments, judge = SCENES[name](np.random.default_rng(seed))
-        result = quietly(**arguments)
+        with expecting(WARNINGS.get(name)):
+            result = mdfs_admm.estimate(**arguments)
         assert judge(result), f"seed {seed}\n{result}"
         assert result.status == "solved"
 
@@ -33,25 +36,26 @@ def test_scene(name):
 )
 def test_rare_draw(name, seed):
     arguments, judge = SCENES[name](np.random.default_rng(seed))
-    assert judge(quietly(**arguments))
+    assert judge(mdfs_admm.estimate(**arguments))
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(("band", "length"), [((150, 172), 7000), ((140, 185), 8129)])
 def test_a_multiplet_does_not_hang_on_the_band_or_the_length(data_dir, band, length):
     arguments, judge = RECORDS["NMR, aspirin"](data_dir / "measured")
-    assert judge(quietly(**arguments | {"y": arguments["y"][:length], "intervals": band}))
+    assert judge(mdfs_admm.estimate(**arguments | {"y": arguments["y"][:length], "intervals": band}))
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", RECORDS)
+@allowing(OUTLIERS)  # the last assertion says where
 def test_measured_record(data_dir, name):
     arguments, judge = RECORDS[name](data_dir / "measured")
-    result = quietly(**arguments)
+    result = mdfs_admm.estimate(**arguments)
     assert judge(result), result
     assert result.status == "solved"
-    # These two begin with a few distorted samples.
-    assert result.outliers.sum() <= 20 * (name in ("a brain's spectrum", "a struck beam"))
+    # Two begin with a few distorted samples. The star has lone ones that lie 6 to 9 deviations from their neighbours.
+    assert result.outliers.sum() <= {"a brain's spectrum": 20, "a struck beam": 20, "a pulsating star": 5}.get(name, 0)
 
 
 @pytest.mark.parametrize(("bins", "noise"), [([0, 0.3], 0.03), ([0, 0.5, 1], 0.03), ([0, 0.7, 1.4, 2.1], 0.03)])

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
+import scipy.stats
 
-from mdfs_admm._noise.autoregression import Autoregression, fibres_of
-from mdfs_admm._noise.model import WHITE
-from mdfs_admm._search import loop
-from mdfs_admm._search.penalties import for_line
-from mdfs_admm._search.score import Scorer
+from mdfs_admm._engine.noise.autoregression import Autoregression, fibres_of
+from mdfs_admm._engine.noise.model import WHITE
+from mdfs_admm._engine.search.own_noise import under_own_noise
+from mdfs_admm._engine.search.penalties import for_line
+from mdfs_admm._engine.search.score import Scorer
 from tests.independent import complex_normal, signal
 
 BAND = (0.1, 0.3)
@@ -42,11 +43,13 @@ def test_a_line_gains_its_likelihood_less_its_penalty(fit):
     assert one.penalty == pytest.approx(for_line(np.array([[80.0]]), 1, 1e-3), rel=0.02)
 
 
-@pytest.mark.parametrize(("snapshots", "least"), [(1, 0.075), (5, 0.05)])  # snapshots err on the safe side
-def test_noise_exceeds_the_penalty_of_a_line_with_at_most_the_stated_chance(snapshots, least):
+@pytest.mark.parametrize("snapshots", [1, 5])
+def test_noise_exceeds_the_penalty_of_a_line_with_the_stated_chance(snapshots):
+    """Rice's rate has the density at that height where the penalty takes the tail, which is larger with snapshots."""
     noise = complex_normal(np.random.default_rng(2), (1500, snapshots, 64))
     heights = (np.abs(np.fft.fft(noise, 512)[..., :256]) ** 2).sum(axis=1).max(axis=1) / 64
-    assert least < np.mean(heights > for_line(np.array([[32.0]]), snapshots, 0.1)) < 0.125
+    penalty, law = for_line(np.array([[32.0]]), snapshots, 0.1), scipy.stats.gamma(snapshots)
+    assert np.mean(heights > penalty) == pytest.approx(0.1 * law.pdf(penalty) / law.sf(penalty), rel=0.25)
 
 
 def test_an_alias_in_the_prior_beats_one_outside(fit):
@@ -66,7 +69,7 @@ def test_lines_that_cancel_pay_for_it(fit):
 
 def test_no_floor_imitates_a_line(fit):
     y = signal([[0.2]], [1], (256,)) + 0.3 * complex_normal(np.random.default_rng(5), 256)
-    floor = loop.under_own_noise(fit(y, BAND))
+    floor = under_own_noise(fit(y, BAND))
     assert floor.scorer.noise.is_coloured
     assert fit(y, BAND, [0.2]).score < floor.score - 20
 

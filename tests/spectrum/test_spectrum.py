@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from mdfs_admm._input.prior import read_prior
-from mdfs_admm._lift.axis import Axis, Kind
-from mdfs_admm._model.problem import Problem
-from mdfs_admm._model.sampling import Matrix, Picks
-from mdfs_admm._spectrum import grid, kernels
-from mdfs_admm._spectrum.analyser import Analyser
-from mdfs_admm._spectrum.spaces import SampleSpace, is_separable
+from mdfs_admm._core.input.prior import read_prior
+from mdfs_admm._core.lift.axis import Axis, Kind
+from mdfs_admm._core.model.problem import Problem
+from mdfs_admm._core.model.sampling import Matrix, Picks
+from mdfs_admm._core.spectrum import grid, kernels
+from mdfs_admm._core.spectrum.analyser import Analyser
+from mdfs_admm._core.spectrum.spaces import SampleSpace, is_separable
 from tests.independent import atom, complex_normal, in_box, largest_modulus, phases
 
 

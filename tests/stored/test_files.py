@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 from numpy.testing import assert_allclose
 
-from mdfs_admm._cli import main
+from mdfs_admm._edges.cli import main
 from tests.independent import signal
 
 STORED = Path(__file__).parent

@@ -108,3 +108,21 @@ def distorted(seed, multiples, fs=5000, samples=1000, noise=0.01):
     )
     y = (np.exp(2j * np.pi * fundamental * np.outer(t, multiples)) @ amplitudes).real
     return y + noise * rng.standard_normal(samples), fundamental, amplitudes
+
+
+def beacon(seed, on, off, decibels, windows=60, window=128):
+    """A cosine on a smooth curve, `on` and `off` for so many windows by turns. With its frequency and its key."""
+    rng, times = np.random.default_rng(seed), np.arange(windows * window)
+    frequencies = 0.2 + 0.01 * np.sin(3 * times / len(times) + rng.uniform(0, 2 * np.pi))
+    is_on = (times / window + rng.uniform(0, on / 2)) % (on + off) < on
+    size = 2 * 10 ** (decibels / 20) / np.sqrt(window)
+    y = size * is_on * np.cos(2 * np.pi * np.cumsum(frequencies)) + rng.standard_normal(len(times))
+    return y, frequencies, is_on
+
+
+def ringing(seed, decay, decibels, samples=64, frames=30):
+    """A line that is struck anew in each frame, and falls by exp(−decay) over it. Returns the frames and its path."""
+    rng, times = np.random.default_rng(seed), np.arange(samples)
+    path = np.linspace(0.2, 0.2 + 2 / samples, frames)
+    lines = np.exp(2j * np.pi * (np.outer(path, times) + rng.random((frames, 1))) - decay * times / samples)
+    return lines * 10 ** (decibels / 20) / np.linalg.norm(lines[0]) + complex_normal(rng, lines.shape), path

@@ -145,7 +145,8 @@ def test_at_a_time_limit_the_frames_so_far_are_returned():
         ((10, 16), {"frame_axis": 0, "hop": 2}, "step between windows"),
         ((10, 16), {"frame_axis": 0, "snapshot_axis": 0}, "also the snapshot_axis"),
         ((10, 16), {"frame_axis": 0, "agility": [1, 2]}, "one per axis"),
-        ((10, 16), {"frame_axis": 0, "decay": (0, 1)}, "steady within a frame"),
+        ((10, 16), {"frame_axis": 0, "decay": (1, 0)}, "not a range"),
+        ((10, 16), {"frame_axis": 0, "clutter": (0, 1)}, "holds every frequency"),
         ((10, 16), {"frame_axis": 0, "tau": 1}, "not an option"),
     ],
 )

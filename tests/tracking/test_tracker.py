@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -65,3 +66,14 @@ def test_memory_is_bounded_while_lines_come_and_go():
         sizes.append(len(pickle.dumps(tracker)))
     assert max(sizes[12:]) < 1.3 * max(sizes[:12])
     assert tracker.tracks().times.tolist() == list(range(340, 360))
+
+
+def test_a_tracker_that_an_earlier_release_pickled_resumes():
+    """It has had 20 windows of a cosine at 0.1 + 2e-5·k, and of another that has ended."""
+    tracker, tracks, rest = pickle.loads((Path(__file__).parent / "released_tracker.pickle").read_bytes())
+    assert np.allclose(tracker.tracks().frequencies, tracks.frequencies, equal_nan=True)
+    assert "2 in 20 frames" in repr(tracks)
+    rest[-1, 3] = np.nan
+    later = fed(rest, tracker).tracks()
+    assert np.array_equal(later.ids, tracks.ids)
+    assert np.allclose(later.frequencies[:, 0, 0], 0.1 + 2e-5 * (32 * np.arange(40) + 15.5), atol=5e-4)

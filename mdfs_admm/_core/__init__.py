@@ -1,0 +1,1 @@
+"""What every call shares: the runtime, the model, its input, and atoms."""

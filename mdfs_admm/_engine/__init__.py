@@ -1,0 +1,1 @@
+"""The search for lines under a model of the noise, on any geometry."""

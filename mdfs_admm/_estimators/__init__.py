@@ -1,0 +1,1 @@
+"""What each call adds to the engine."""
