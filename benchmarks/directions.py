@@ -8,7 +8,8 @@ import numpy as np
 import mdfs_admm
 from benchmarks.timing import head, main, measured_data, row, timed, unit
 from tests.directions import scenes
-from tests.directions.scenes import CUBE, ELL, TILTED, misses
+from tests.directions.scenes import CUBE, ELL, TILTED, misses, snapshots, steering
+from tests.independent import complex_normal
 
 # No constant was chosen on the seeds from here on.
 FIRST_SEED = 5000
@@ -56,6 +57,92 @@ def accuracy():
                 bounds += [] if case.bound is None else [case.bound]
         ratio = f"{rms(gaps) / rms(bounds):.2f}" if bounds else ""
         row(name, f"{right} of {count}", f"{tolerance}°", f"{rms(gaps):.2f}°", ratio, f"{np.mean(covered):.0%}")
+
+
+def field(count=40):
+    """A line at half a wavelength, with 500 snapshots. A trial is right if it has the true number, each within 1.5°."""
+    head("scene", "right", "false sources", "lost sources", "95% coverage")
+    sensors, three = scenes.line(np.arange(32) / 2, 1), np.array([-40, 5, 30])
+
+    def wild(rng):
+        y = snapshots(rng, steering(sensors, three), 500)
+        y[:, rng.choice(500, 5)] += 30 * complex_normal(rng, (32, 5))
+        return y
+
+    def in_sea(rng):
+        return scenes.sea(rng, sensors, 500) + 10**-0.25 * steering(sensors, three) @ complex_normal(rng, (3, 500))
+
+    cases = {
+        "Directional sea noise alone": (lambda rng: scenes.sea(rng, sensors, 500), three[:0]),
+        "Three sources 15 dB under it": (in_sea, three),
+        "Sensors misplaced by 0.03 wavelengths": (
+            lambda rng: snapshots(rng, scenes.misplaced(rng, sensors, three), 500),
+            three,
+        ),
+        "Coupled sensors": (lambda rng: snapshots(rng, scenes.coupled_line(rng, sensors, three), 500), three),
+        "A source 100 wavelengths away": (
+            lambda rng: snapshots(rng, scenes.spherical(sensors, 30, 100), 500),
+            three[2:],
+        ),
+        "Noise alone, filtered to a twentieth of the rate": (lambda rng: scenes.filtered(rng, 32, 500), three[:0]),
+        "Noise alone, with offsets": (
+            lambda rng: complex_normal(rng, (32, 500)) + complex_normal(rng, (32, 1)),
+            three[:0],
+        ),
+        "Five wild snapshots": (wild, three),
+    }
+    for name, (make, truth) in cases.items():
+        counts, covered = [], []
+        for y in map(make, generators(count)):
+            result = quietly(y, sensors, wavelength=1, azimuth=(-90, 90))
+            gaps = np.abs(result.azimuths[:, None] - truth)
+            hits = (gaps < 1.5).any(axis=0).sum()
+            counts.append((len(gaps) - hits, len(truth) - hits))
+            covered += list((gaps < 1.96 * result.azimuth_errors[:, None])[gaps < 1.5])
+        right = sum(not any(own) for own in counts)
+        row(name, f"{right} of {count}", *np.sum(counts, axis=0), f"{np.mean(covered):.0%}" if covered else "")
+
+
+def fronts(count=100):
+    """One source whose distance or speed is unknown. Each cell has the azimuth, and then that unknown."""
+    head("scene", "right number", "RMS error over the bound", "95% coverage")
+    line, plane, band = scenes.line(np.arange(32) / 2, 1), np.random.default_rng(0).uniform(-6, 6, (7, 2)), (0.03, 0.25)
+
+    def near(rng):
+        y = snapshots(rng, scenes.spherical(line, 20, 100))
+        return quietly(y, line, wavelength=1, azimuth=(-90, 90), distance=(10, np.inf))
+
+    def slow(rng):
+        return quietly(
+            scenes.recording(rng, plane, [70], samples=4000, decibels=5), plane, fs=1, speed=(0.7, 2), band=band
+        )
+
+    cases = {
+        "distance": (near, (20, 100), scenes.distance_bound(line, 20, 100)),
+        "speed": (slow, (70, 1), scenes.speed_bound(plane, 70, band, 4000, 5)),
+    }
+    for name, (run, truth, bound) in cases.items():
+        columns = mdfs_admm.table([own for own in map(run, generators(count)) if len(own.azimuths) == 1])
+        gaps = np.abs(np.column_stack([columns["azimuth"], columns[name]]) - truth)
+        covered = gaps < 1.96 * np.column_stack([columns["azimuth_error"], columns[f"{name}_error"]])
+        ratios = np.sqrt(np.mean(gaps**2, axis=0)) / bound
+        row(
+            name,
+            f"{len(gaps)} of {count}",
+            "{:.2f}, {:.2f}".format(*ratios),
+            "{:.0%}, {:.0%}".format(*covered.mean(axis=0)),
+        )
+
+
+def large():
+    """Three sources at 0 dB on a line, with 200 snapshots."""
+    head("sensors", "sources found", "time", "in E")
+    scale = unit()
+    for count in 64, 96, 128, 192, 256, 512, 1024:
+        sensors = scenes.line(np.arange(count) / 2, 1)
+        y = snapshots(next(generators(1)), steering(sensors, [-40, 5, 30]), decibels=0)
+        seconds, result = timed(partial(quietly, y, sensors, wavelength=1, azimuth=(-90, 90)), 2)
+        row(count, len(result.azimuths), f"{seconds:.2f} s", f"{seconds / scale:.1f}")
 
 
 def speed():
@@ -126,6 +213,9 @@ def measured():
         for count in (86, 10)
     }
     results["ring of 16 microphones", "59°"] = quietly(talk.y.T, scenes.ring(16, 0.05), fs=talk.fs, speed=343)
+    waves = np.load(folder / "infrasound" / "array.npz")
+    event = quietly(waves["event"], waves["north_east"], fs=100, speed=(280, 600), band=(1, 5))
+    results[f"infrasound, found at {event.speeds[0]:.0f} m/s", "318.2° at 371 m/s"] = event
     for names, result in results.items():
         row(
             *names,
@@ -135,4 +225,4 @@ def measured():
 
 
 if __name__ == "__main__":
-    main(__doc__, [accuracy, speed, rooms, room_speed, measured])
+    main(__doc__, [accuracy, field, fronts, speed, large, rooms, room_speed, measured])

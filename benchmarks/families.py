@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import mdfs_admm
 from benchmarks.timing import measured_data, unit
-from tests import arrays, hard, instruments, measured, monte_carlo, noises, oracles
+from tests import arrays, hard, instruments, measured, monte_carlo, noises, oracles, rich, survey
 from tests.independent import PAPER_BOX, relative
 from tests.scenes import Scene, random_scene, tally
 
@@ -103,6 +103,7 @@ def _measured_families(folder):
 
 def families():
     """The name of each, its scene for a seed, and its number of scenes."""
+    yield "survey", survey.scene, 600
     yield "random scenes", _seeded(random_scene), 1000
     for length in 128, 2048:
         yield f"one size: {length} samples", _seeded(partial(random_scene, length=length)), 100
@@ -124,15 +125,17 @@ def families():
     for name, scene in hard.SCENES.items():
         is_long = scene in (hard.wide_wander, hard.under_pulses, hard.unequal_snapshots, hard.taking_turns)
         yield f"hard: {name}", _seeded(scene), 10 if is_long else 40
+    for name, (scene, count) in rich.SCENES.items():
+        yield f"rich: {name}", _seeded(scene), count
     if folder := measured_data():
         yield from _measured_families(folder)
 
 
 def _outcome(scene, E):
-    """A scene that takes over 40 E is cut short."""
+    """A scene that takes over 100 E is cut short."""
     start = time.process_time()
     try:
-        result = mdfs_admm.estimate(**scene.arguments, time_limit=40 * E)
+        result = mdfs_admm.estimate(**scene.arguments, time_limit=100 * E)
     except Exception:  # one scene must not end the run
         traceback.print_exc(-2)
         return {"time": (time.process_time() - start) / E, "right": False}

@@ -8,11 +8,11 @@ import time
 import numpy as np
 import scipy.sparse
 
-from mdfs_admm import _plan
-from mdfs_admm._admm.program import BORDER, Program
-from mdfs_admm._input.problem import read_problem
-from mdfs_admm._model.problem import Problem
-from mdfs_admm._paths.sdp import whiten_at
+from mdfs_admm._convex import plan as _plan
+from mdfs_admm._convex.admm.program import BORDER, Program
+from mdfs_admm._convex.paths.sdp import whiten_at
+from mdfs_admm._core.input.problem import read_problem
+from mdfs_admm._core.model.problem import Problem
 
 TOL = 1e-6
 

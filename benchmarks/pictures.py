@@ -36,5 +36,13 @@ def lines():
     ax.figure.savefig(IMAGES / "lines.png", dpi=110)
 
 
+def radar():
+    """The example of docs/radar.md."""
+    page = (IMAGES.parent / "radar.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    names["ax"].figure.savefig(IMAGES / "radar.png", dpi=90)
+
+
 if __name__ == "__main__":
-    main(__doc__, [co2, lines])
+    main(__doc__, [co2, lines, radar])

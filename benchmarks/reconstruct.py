@@ -64,6 +64,19 @@ def signals():
             row(name, snr, _error(scenes, rival), *_scores(scenes))
 
 
+def paths():
+    """Mean error in dB on the later half of 16×28×48, from the earlier half: eight paths, and a diffuse share."""
+    rng = np.random.default_rng(705)
+    head("Diffuse", "SNR", "estimate", "reconstruct", "Stated")
+    for diffuse, snr in (0, 20), (0, 0), (0.01, 10), (0.1, 0):
+        errors = []
+        for scene in [channels.paths(rng, snr, diffuse) for _ in range(6)]:
+            result = mdfs_admm.reconstruct(*scene.arguments)
+            misses = _estimate(*scene.arguments).x - scene.x, result.x - scene.x, result.errors
+            errors.append([np.mean(np.abs(own[:, 14:]) ** 2) for own in misses])
+        row(diffuse, snr, *(f"{decibels(own):.1f}" for own in np.transpose(errors)))
+
+
 def _third(rng, side, width):
     """The prior is a tenth wide, and the signal fills `width` of it on each axis."""
     scene = flat(rng, (side, side), [(0.1, 0.1 + width)] * 2, 1 / 3, 20)
@@ -135,4 +148,4 @@ def records():
 
 
 if __name__ == "__main__":
-    main(__doc__, [slots, signals, speed, growth, records])
+    main(__doc__, [slots, signals, paths, speed, growth, records])

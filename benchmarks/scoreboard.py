@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import head, row
+from tests import survey
 
 WORKING_SEEDS, REPORTING_SEEDS = 10_000, 500_000
 # The quick form has this share of each family's scenes.
@@ -54,6 +55,20 @@ def faults(outcomes):
     return [o["seed"] for o in outcomes if o.get("missed") or o.get("false") or not o.get("right", True)]
 
 
+def print_survey(reports):
+    """The share of scenes that are wholly right, for each level of each factor."""
+    head("survey", "scenes", "wholly right")
+    factors = [survey.factors_of(outcome["seed"]) for outcome in reports[0]]
+    wrong = [np.isin([outcome["seed"] for outcome in outcomes], faults(outcomes)) for outcomes in reports]
+    chosen = {"all": np.ones(len(factors), bool)}
+    for name, levels in survey.FACTORS.items():
+        chosen |= {f"{name}: {level}": np.array([own[name] == level for own in factors]) for level in levels}
+    for name, rows in chosen.items():
+        if rows.any():
+            own, *others = (f"{1 - are_wrong[rows].mean():.1%}" for are_wrong in wrong)
+            row(name, rows.sum(), own + "".join(f" ({other})" for other in others))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help="parts of the names of the families to run; all by default")
@@ -84,12 +99,17 @@ def main():
 
     columns = "missed", "scenes with a false line", "coverage", "error of x, dB", "right", "median, E", "slowest 1%, E"
     head("family", *columns)
+    surveys = []
     while (reports := [turn(worker) for worker in workers])[0]:
         name, outcomes = reports[0]
         figures = zip(*(cells(report[1]) for report in reports), strict=True)
         row(name, *(own + "".join(f" ({other})" for other in others if other) for own, *others in figures))
         if options.faults and faults(outcomes):
             print("  fails at", *faults(outcomes)[:30], flush=True)
+        if name == "survey":
+            surveys = [report[1] for report in reports]
+    if surveys:
+        print_survey(surveys)
 
 
 if __name__ == "__main__":

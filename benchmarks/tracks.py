@@ -181,6 +181,17 @@ def machine():
         row(window / 2000, right, f"{1e3 * np.sqrt(np.nanmean(np.square(errors))):.1f}", f"{np.median(seconds):.2f}")
 
 
+def envelopes():
+    """Records of 40 that give just one track: beacons of 25 to 70 dB a window, and lines that ring in each frame."""
+    beacons = rings = 0
+    for seed in _seeds(40):
+        on, off, decay, decibels = np.random.default_rng(seed).uniform([2, 0.5, 0.5, 25], [10, 12, 10, 70])
+        beacons += len(mdfs_admm.track(scenes.beacon(seed, on, off, decibels)[0], window=128).ids) == 1
+        rings += len(mdfs_admm.track(scenes.ringing(seed, decay, decibels)[0], frame_axis=0).ids) == 1
+    head("Keyed on and off", "Decaying")
+    row(beacons, rings)
+
+
 def harmonics():
     """The 13th harmonic of 0.2 s of simulated mains, at 1% of the fundamental; 40 records."""
     multiples, errors = np.arange(1, 14, 2), []
@@ -201,4 +212,4 @@ def harmonics():
 
 
 if __name__ == "__main__":
-    main(__doc__, [crossing, noise, radar, mains, machine, harmonics])
+    main(__doc__, [crossing, noise, radar, mains, machine, envelopes, harmonics])

@@ -3,9 +3,9 @@
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mdfs_admm._admm.cone import Cone
-from mdfs_admm._lift.axis import real_axis
-from mdfs_admm._lift.operators import block_operators, packed_size
+from mdfs_admm._convex.admm.cone import Cone
+from mdfs_admm._core.lift.axis import real_axis
+from mdfs_admm._core.lift.operators import block_operators, packed_size
 
 FIRST_CALL = """
 scene = mdfs_admm.simulate.paper_example(1)

@@ -1,6 +1,8 @@
 """`estimate` on stacks of small records and on single large ones, `track` and `directions`."""
 
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -49,6 +51,35 @@ class ManyRecords:
 
     def peakmem_100_000_records(self):
         mdfs_admm.estimate_many(np.tile(_records((12,), 2, 0.1, 1000), (100, 1)), None, BAND)
+
+
+class MappedStack:
+    """Pixels of 25 samples at uneven positions, with two lines 0.8 bin apart, from a file: a 25th of an image."""
+
+    shape = (25, 40, 1000)
+    number, repeat, warmup_time, timeout = 1, 1, 0, 600
+
+    def setup(self):
+        rng, self.folder = np.random.default_rng(0), tempfile.TemporaryDirectory()
+        self.positions, path = rng.uniform(0, 24, self.shape[0]), Path(self.folder.name, "stack.npy")
+        stack = np.lib.format.open_memmap(path, "w+", np.complex64, self.shape)
+        for row in range(self.shape[1]):
+            frequencies = rng.uniform(-0.25, 0.25, (self.shape[2], 1)) + np.array([-0.016, 0.016])
+            phases = self.positions[:, None, None] * frequencies + rng.random(frequencies.shape)
+            stack[:, row] = np.exp(2j * np.pi * phases).sum(axis=2) + rng.normal(0, 0.35, phases.shape) @ [1, 1j]
+        self.pixels = np.load(path, mmap_mode="r").reshape(self.shape[0], -1).T
+        mdfs_admm.estimate_table(self.pixels[:1000], None, BAND, positions=self.positions)
+
+    def teardown(self):
+        del self.pixels
+        self.folder.cleanup()
+
+    def time_two_threads(self):
+        with ThreadPoolExecutor(2) as pool:
+            mdfs_admm.estimate_table(self.pixels, None, BAND, positions=self.positions, executor=pool)
+
+    def peakmem_two_threads(self):
+        self.time_two_threads()
 
 
 class Calls:
