@@ -53,18 +53,27 @@ class Candidate(FittedLines):
             heights[rows] = mean_power(fit.amplitudes) * fit.factor.diagonal().real[: len(rows)] ** 2
         return np.log(np.maximum(heights * (1 + self.scorer.real) / self.unit, 1))
 
+    @property
+    def _baseline_log_heights(self) -> np.ndarray:
+        """The same for each term of the baseline."""
+        scorer = self.scorer
+        basis = scorer.basis(self.model.degree, self.model.steps)[0]
+        heights = mean_power(basis.conj().T @ scorer.noise.whiten_data(self.rest))
+        return np.log(np.maximum(heights * (1 + scorer.real) / self.unit, 1))
+
     @cached_property
     def likelihood(self) -> float:
         """The score with the amplitudes integrated out, as they are for a floor: it compares lines with a floor.
 
-        Each line keeps one fitted size. So its other snapshots pay for how far it stands over its threshold.
+        Each line keeps one fitted size. So its other snapshots pay for how far it stands over its threshold. So do
+        the baseline's terms, which would otherwise stand for red noise at no cost.
         """
         score, penalties = self._misfit + self.scorer.plain_penalty(self.model), self.scorer.penalties
         if penalties.worth == 1:
             return score
-        return score + (penalties.worth - 1) * float(
-            (self._log_heights - math.log(penalties.line / penalties.worth)).sum()
-        )
+        lines = (self._log_heights - math.log(penalties.line / penalties.worth)).sum()
+        baseline = self._baseline_log_heights.sum() * self.scorer.parts / 2
+        return score + (penalties.worth - 1) * float(lines + baseline)
 
     @cached_property
     def restricted(self) -> float:
