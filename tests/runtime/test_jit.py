@@ -83,3 +83,39 @@ with interpreting(Allowance({seconds})):
 def test_only_a_small_first_call_runs_in_python(tmp_path, seconds, size, by, printed):
     (tmp_path / "script.py").write_text(FIRST.format(seconds=seconds, size=size, by=by))
     assert output(tmp_path) == printed
+
+
+SLOW_COMPILER = """
+import time
+from numba.core import event
+from mdfs_admm._core.runtime.clock import Clock
+from mdfs_admm._core.runtime.jit import kernel
+
+class Slow(event.Listener):
+    now = 0
+    def on_start(self, _):
+        Slow.now += 30
+    def on_end(self, _):
+        pass
+
+@kernel
+def outer(value):
+    return inner(value)
+
+@kernel
+def inner(value):
+    return value + 1
+
+time.perf_counter = lambda: Slow.now
+event.register("numba:run_pass", Slow())
+clock = Clock(10)
+outer(1)
+print(Slow.now > 30, clock.elapsed, Clock().elapsed)
+Slow.now += 10
+print(clock.expired)
+"""
+
+
+def test_the_compiler_does_not_use_up_a_time_limit(tmp_path):
+    (tmp_path / "script.py").write_text(SLOW_COMPILER)
+    assert output(tmp_path) == ["True", "0.0", "0.0", "True"]

@@ -34,14 +34,29 @@ class Overdue(Exception):
 
 
 class Clock:
+    """It stands still while a kernel compiles, which would otherwise use up a call's whole limit."""
+
+    _paused = 0.0  # the seconds of all pauses so far
+
     def __init__(self, limit: float | None = None) -> None:
-        self._start = time.perf_counter()
+        self._start = time.perf_counter() - Clock._paused
         self.limit = math.inf if limit is None else limit
         self._is_stopped = False
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self._start
+        # A clock that starts during another thread's pause loses all of that pause.
+        return max(time.perf_counter() - Clock._paused - self._start, 0.0)
+
+    @staticmethod
+    @contextmanager
+    def pause_all() -> Iterator[None]:
+        """For the compiler, whose calls nest, and whose lock lets only one thread in."""
+        before, start = Clock._paused, time.perf_counter()
+        try:
+            yield
+        finally:
+            Clock._paused = before + time.perf_counter() - start
 
     @property
     def expired(self) -> bool:

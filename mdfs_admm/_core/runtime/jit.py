@@ -13,6 +13,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from mdfs_admm._core.runtime.clock import Clock
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered sums let loops vectorise. Infinities stay meaningful: they mark absent bounds.
@@ -111,6 +113,8 @@ def _compiled(function: Callable[..., Any], options: dict[str, Any], sources: li
         with suppress(AttributeError, OSError):
             index = dispatcher._cache._cache_file
             index._source_stamp = index._source_stamp, [os.stat(path).st_mtime for path in sources]
+        with suppress(AttributeError):
+            dispatcher._compiler.compile = Clock.pause_all()(dispatcher._compiler.compile)
         dispatcher._cache = _ForgivingCache(dispatcher._cache, bool(sources) and "no_cpython_wrapper" not in options)
         # A kernel that is called with a constant would be compiled again for each value.
         template = dispatcher.get_call_template
