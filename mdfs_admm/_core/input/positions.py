@@ -23,6 +23,8 @@ MOST_BINS = 5e6
 _MOST_CYCLES = 1e12
 # Bins kept free beyond the bands. It also makes a nominal axis so long that its band basis is always compressed.
 _MARGIN = 32
+# The search of a series looks for lines outside the bands up to its mean rate. So the axis has this many times that.
+_ROOM = 2.25
 # A lattice serves as the grid while it has at most this many points per position, or is this small anyway.
 _SPARSEST, _SMALL_GRID = 16, 256
 
@@ -39,7 +41,8 @@ class _Axis:
     rounding: float = 0.0  # what the last digit of a position does to a sample, relative to it
 
 
-def _uneven(column: np.ndarray, bands: np.ndarray, axis: int) -> _Axis:
+def _uneven(column: np.ndarray, bands: np.ndarray, axis: int, least_bins: float) -> _Axis:
+    """Its rate is at least this many bins."""
     origin = origin_of(column)
     distances = offsets(column, origin)
     span, reach = float(np.nanmax(distances)), float(np.abs(bands).max())
@@ -60,7 +63,7 @@ def _uneven(column: np.ndarray, bands: np.ndarray, axis: int) -> _Axis:
             f"`positions`, and the limit is {_MOST_CYCLES:g}; bands are in cycles per unit of position"
         )
     # A power of two, so that neither positions nor frequencies are rounded on the way in or out.
-    rate = 2.0 ** math.ceil(math.log2(4 * (reach + _MARGIN / span)))
+    rate = 2.0 ** math.ceil(math.log2(max(4 * (reach + _MARGIN / span), least_bins / span)))
     last_digit = of_dtype(column.dtype) * float(np.nanmax(np.abs(column))) if column.dtype.kind == "f" else 0.0
     return _Axis(distances * rate, origin, rate, math.ceil(span * rate) + 1, True, math.pi * reach * last_digit)
 
@@ -191,8 +194,9 @@ def read_placed(
     rates = _even_rates(fs, columns)
     lengths = layout if is_grid else (max(2, layout[0]),) * len(columns)
     bands = plain_bands(intervals, lengths, [column is not None for column in columns])
+    least_bins = _ROOM * layout[0] if len(columns) == 1 and not literal else 0
     free = [
-        _Axis(np.arange(float(n)), 0, rates[i], n) if column is None else _uneven(column, bands[i], i)
+        _Axis(np.arange(float(n)), 0, rates[i], n) if column is None else _uneven(column, bands[i], i, least_bins)
         for i, (column, n) in enumerate(zip(columns, lengths, strict=True))
     ]
     if all(axis.length == 1 for axis in free):

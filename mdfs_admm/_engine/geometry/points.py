@@ -44,7 +44,11 @@ class Scattered(Sampled):
         self.has_scan = math.prod(self._counts) * problem.snapshots <= _MOST_NODES
 
     def _ends(self) -> np.ndarray:
-        """The lowest and highest frequency that is looked at, on each axis. Zero is, if it is not far."""
+        """The lowest and highest frequency that is looked at, on each axis. Zero is, if it is not far.
+
+        A line that is not fitted leaks into every band. So a series is also scanned up to its mean rate of sampling,
+        on both sides of zero, or of bands that lie beyond that.
+        """
         prior, lengths, (share, least, most) = self.problem.prior, self.lengths, _MARGIN
         lower, upper = prior.centre - prior.width / 2, prior.centre + prior.width / 2
         is_halved = self.real and len(lengths) == 1
@@ -54,7 +58,10 @@ class Scattered(Sampled):
         margin = np.clip(share * (high - low), least / len(lengths) / lengths, most / lengths)
         near = np.maximum(low, -high) <= np.maximum(_NEAR_ZERO * margin, self.count ** (1 / len(lengths)) / lengths)
         low, high = np.where(near, np.minimum(low, 0), low), np.where(near, np.maximum(high, 0), high)
-        return np.clip([low - margin, high + margin], 0.0 if is_halved else -_EDGE, _EDGE)
+        middle = np.where(near, 0, (low + high) / 2)
+        rate = min(self.count, most) / lengths if len(lengths) == 1 else 0.0
+        ends = np.minimum(low - margin, middle - rate), np.maximum(high + margin, middle + rate)
+        return np.clip(ends, 0.0 if is_halved else -_EDGE, _EDGE)
 
     @cached_property
     def nodes(self) -> list[np.ndarray]:
