@@ -228,8 +228,11 @@ class Geometry(ABC):
     def plain_densities(self) -> tuple[list[Density | Nodes], float]:
         return self.densities(None)
 
-    def likeness(self, axis: int, step: float, count: int) -> np.ndarray:
-        """The squared correlation of two atoms that differ on one axis, by each of this many multiples of `step`."""
+    def likeness(self, axis: int, step: float, count: int, gains: np.ndarray | None = None) -> np.ndarray:
+        """The squared correlation of two atoms that differ on one axis, by each of this many multiples of `step`.
+
+        `gains` are the rows' squared weights. They count where each row has a time.
+        """
         return np.sinc(np.arange(count) * step * self.lengths[axis]) ** 2
 
     def work(self, model: Model, filters: Sequence[Filter], whole: bool = False) -> float:

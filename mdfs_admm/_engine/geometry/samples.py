@@ -154,12 +154,14 @@ class Sampled(Geometry):
                 densities[axis] = Density(edges, shares)
         return densities, total
 
-    def likeness(self, axis: int, step: float, count: int) -> np.ndarray:
-        if not self.has_gaps:
+    def likeness(self, axis: int, step: float, count: int, gains: np.ndarray | None = None) -> np.ndarray:
+        if gains is None and not self.has_gaps:
             return super().likeness(axis, step, count)
+        if self._gains is not None:
+            gains = np.abs(self._gains) ** 2 * (1 if gains is None else gains)
         size = scipy.fft.next_fast_len(_FINER * count, real=True)
         turns = np.rint(self.times[axis] * step * size).astype(np.intp) % size
-        sums = scipy.fft.rfft(np.bincount(turns, None if self._gains is None else np.abs(self._gains) ** 2, size))
+        sums = scipy.fft.rfft(np.bincount(turns, gains, size))
         return np.abs(sums[:count] / sums[0]) ** 2
 
     @cached_property
@@ -429,6 +431,9 @@ class Operator(Grid):
 
     def densities(self, gains: np.ndarray | None) -> tuple[list[Density | Nodes], float]:
         return Geometry.densities(self, None)[0], float(self.count if gains is None else gains.sum())
+
+    def likeness(self, axis: int, step: float, count: int, gains: np.ndarray | None = None) -> np.ndarray:
+        return Geometry.likeness(self, axis, step, count)
 
     @cached_property
     def response(self) -> np.ndarray:  # type: ignore[override]

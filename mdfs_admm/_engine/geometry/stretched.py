@@ -270,7 +270,7 @@ class Stretched(Sampled):
         nodes = [own for own in self.plain_densities[0] if isinstance(own, Nodes)]
         return [(times, own.shares) for own in nodes for times in own.times][axis]
 
-    def likeness(self, axis: int, step: float, count: int) -> np.ndarray:
+    def likeness(self, axis: int, step: float, count: int, gains: np.ndarray | None = None) -> np.ndarray:
         times, shares = self._marginal(axis)
         return np.asarray(np.abs(_turned(np.outer(np.arange(count) * step, times)) @ shares) ** 2)
 

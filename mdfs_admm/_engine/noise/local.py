@@ -218,13 +218,13 @@ def courses(axes: Sequence[RowAxis], powers: np.ndarray, numbers: float) -> tupl
     return tuple(found)
 
 
-def _likeness(geometry: Geometry, cells: Spectrum, axis: int) -> np.ndarray:
+def _likeness(geometry: Geometry, cells: Spectrum, axis: int, gains: np.ndarray | None) -> np.ndarray:
     """The share of their power that two cells have in common, for each lag."""
     nodes = cells.nodes[axis]
     if not 1 < len(nodes) <= _MOST_CELLS:
         return np.ones(1)
     count = len(nodes) // 2 + 1 if cells.periodic[axis] else len(nodes) + 1
-    return geometry.likeness(axis, abs(nodes[1] - nodes[0]), count)
+    return geometry.likeness(axis, abs(nodes[1] - nodes[0]), count, gains)
 
 
 def _alike(likeness: np.ndarray) -> tuple[int, ...]:
@@ -235,10 +235,14 @@ def _alike(likeness: np.ndarray) -> tuple[int, ...]:
 
 
 class Cells:
-    """The nodes of a geometry's scan, at one a bin, and which of them are correlated. `cells` is any such scan."""
+    """The nodes of a geometry's scan, at one a bin, and which of them are correlated. `cells` is any such scan.
 
-    def __init__(self, geometry: Geometry, cells: Spectrum) -> None:
-        likenesses = [_likeness(geometry, cells, axis) for axis in range(len(cells.nodes))]
+    Rows of uneven `deviations` act as a shorter record, whose lines are wider.
+    """
+
+    def __init__(self, geometry: Geometry, cells: Spectrum, deviations: np.ndarray | None = None) -> None:
+        gains = None if deviations is None else deviations**-2.0
+        likenesses = [_likeness(geometry, cells, axis, gains) for axis in range(len(cells.nodes))]
         self._periodic = tuple(own or geometry.has_alike_ends for own in cells.periodic)
         self._alike = [_alike(likeness) for likeness in likenesses]
         covered = [np.flatnonzero(likeness > _COVERED) for likeness in likenesses]

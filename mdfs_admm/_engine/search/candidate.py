@@ -132,7 +132,8 @@ class Candidate(FittedLines):
         if geometry.bins is None or not scorer.noise.is_coloured:  # on bins, the model is a local floor already
             clutter = scorer.noise.clutter
             notch = 1.0 if clutter is None else clutter.notch[(slice(None, None, 2),) * clutter.notch.ndim]
-            local = scorer.record.cells(cells).floor(cells, places, scorer.penalties.worth, numbers, notch)
+            layout = scorer.record.cells(cells, scorer.noise)
+            local = layout.floor(cells, places, scorer.penalties.worth, numbers, notch)
         if scorer.penalties.worth > 1 and scorer.noise.is_shaped:  # snapshots would show its errors as lines
             local = local.inexact()
         if not (self.model.damped.any() or geometry.bins is not None):

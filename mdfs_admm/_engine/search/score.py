@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg
@@ -42,6 +42,8 @@ _UNSEEN = 1e-10
 # The cost that even a silent record has. Its ratios to other costs must not underflow.
 _LEAST_COST = 1e-250
 
+Kept = TypeVar("Kept")
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -75,7 +77,7 @@ class SearchRecord:
     has_slow_frames: bool = False
     white_bases: dict[Any, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
     _penalties: dict[tuple[float, float], Penalties] = field(default_factory=dict)
-    _cells: list[Cells] = field(default_factory=list)
+    _cells: dict[Noise | None, Cells] = field(default_factory=dict)
     _terms: dict[int, int] = field(default_factory=dict)
     _baselines: dict[tuple[int, Steps], np.ndarray] = field(default_factory=dict)
 
@@ -100,10 +102,9 @@ class SearchRecord:
         request = self.setting.request
         return request.noise is None and not request.white and self.geometry.has_scan
 
-    def cells(self, example: Spectrum) -> Cells:
-        if not self._cells:
-            self._cells.append(Cells(self.geometry, example))
-        return self._cells[0]
+    def cells(self, example: Spectrum, noise: Noise) -> Cells:
+        key = None if noise.deviations is None else noise
+        return _remembered(self._cells, key, lambda: Cells(self.geometry, example, noise.deviations))
 
     @cached_property
     def noises(self) -> NoiseFitter:
@@ -116,7 +117,7 @@ class SearchRecord:
         return max(_EXACT, SLACK * self.geometry.problem.rounding) ** 2 * self.geometry.energy + _LEAST_COST
 
 
-def _remembered(memory: dict[Any, Any], key: Any, make: Callable[[], Any]) -> Any:
+def _remembered(memory: dict[Any, Kept], key: Any, make: Callable[[], Kept]) -> Kept:
     """Keeps the last few, since each is as long as the record."""
     memory[key] = memory.pop(key) if key in memory else make()
     if len(memory) > _REMEMBERED:
