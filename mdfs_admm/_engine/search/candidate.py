@@ -134,7 +134,8 @@ class Candidate(FittedLines):
             notch = 1.0 if clutter is None else clutter.notch[(slice(None, None, 2),) * clutter.notch.ndim]
             layout = scorer.record.cells(cells, scorer.noise)
             local = layout.floor(cells, places, scorer.penalties.worth, numbers, notch)
-        if scorer.penalties.worth > 1 and scorer.noise.is_shaped:  # snapshots would show its errors as lines
+        is_uneven = scorer.noise.is_shaped or not local.is_flat
+        if scorer.penalties.worth > 1 and is_uneven:  # snapshots would show its errors as lines
             local = local.inexact()
         if not (self.model.damped.any() or geometry.bins is not None):
             return local

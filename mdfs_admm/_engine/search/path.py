@@ -99,7 +99,9 @@ class Growth:
             self.best = weighed(step)
             if self.best is not step:
                 step, self._hope = self.best, self._leniently(self.best)
-        self._doubts = 0 if _stands(step, self.steps[-1]) else self._doubts + 1
+        # Snapshots show every error of the local floor, so a step that stands over it clears no earlier doubt.
+        stays_in_doubt = self._doubts > 0 and step.scorer.snapshots > 1
+        self._doubts = self._doubts + 1 if stays_in_doubt or not _stands(step, self.steps[-1]) else 0
         self.steps.append(step)
         return True
 
