@@ -71,3 +71,15 @@ def test_snapshots_on_an_uneven_axis_by_an_even_one_with_two_boxes():
     prior = mdfs_admm.union([(1, 1.5), (0, 0.2)], [(2.4, 3), (0.3, 0.4)])
     result = estimate(y, None, prior, positions=positions, snapshot_axis=2)
     np.testing.assert_allclose(result.frequencies[np.argsort(result.frequencies[:, 0])], truth, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("band", "far", "real"), [((0.05, 0.1), 0.8, True), ((0.01, 0.03), -0.6, False), ((5.0, 5.1), 5.9, False)]
+)
+def test_a_strong_line_far_from_the_band_hides_none(band, far, real):
+    rng = np.random.default_rng(0)
+    times, weak = np.sort(rng.uniform(0, 500, 500)), np.mean(band)
+    y = np.exp(2j * np.pi * np.outer(times, [weak, far])) @ [1, 1000] + complex_normal(rng, 500)
+    result = estimate(y.real if real else y, None, band, positions=times)
+    assert result.frequencies[:, 0] == pytest.approx([weak], abs=3e-4)
+    assert result.outside.frequencies[:, 0] == pytest.approx([far], abs=1e-6)

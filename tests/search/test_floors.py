@@ -83,3 +83,31 @@ def test_noise_per_sample_describes_one_snapshot(snapshots):
 def test_noise_per_snapshot_is_still_taken():
     y = np.exp(0.8j * np.arange(40))[:, None] + 0.1 * complex_normal(np.random.default_rng(0), (40, 5))
     assert len(mdfs_admm.estimate(y, noise=np.full(5, 0.1), snapshot_axis=1).frequencies) == 1
+
+
+@pytest.mark.parametrize("band", [(0.06, 0.22), (0.04, 0.46)])
+def test_a_baseline_and_lines_do_not_stand_for_red_noise_in_many_snapshots(band):
+    def draw(rng):
+        return scipy.signal.lfilter([0.5], [1, -0.8], rng.standard_normal((200, 200)), axis=0)[100:]
+
+    assert counts(draw, 6, None, band, snapshot_axis=1) == [0] * 6
+
+
+def test_the_wide_notches_of_lines_in_fading_noise_are_no_floor():
+    def draw(rng):
+        k = np.arange(100)[:, None]
+        lines = np.exp(2j * np.pi * k * [0.08, 0.11, 0.15, 0.19, 0.23, 0.3]) @ complex_normal(rng, (6, 200))
+        return lines + np.exp(-3 * k / 100) * complex_normal(rng, (100, 200))
+
+    assert counts(draw, 6, None, (0.05, 0.35), snapshot_axis=1) == [6] * 6
+
+
+def test_snapshots_do_not_show_the_errors_of_a_local_floor_as_lines():
+    """Behind a matrix, only the local floor knows of the colour."""
+    matrix = np.random.default_rng(9).standard_normal((64, 128))
+
+    def draw(rng):
+        noise = scipy.signal.lfilter([0.5], [1, -0.8], rng.standard_normal((228, 200)), axis=0)[100:]
+        return matrix @ (noise + 2 * np.cos(2 * np.pi * (0.3 * np.arange(128)[:, None] + rng.random(200))))
+
+    assert counts(draw, 4, matrix, (0.04, 0.46), snapshot_axis=1) == [1] * 4
