@@ -116,3 +116,14 @@ def test_weak_lines_in_a_narrow_prior_are_found_among_many_strong_ones_outside(s
     result = mdfs_admm.estimate(y, None, [(0, 0.1)] * len(shape))
     assert result.frequencies[np.argsort(result.frequencies[:, 0])] == pytest.approx(inside, abs=0.2 / shape[0])
     assert result.noise == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(5, 9))
+def test_a_broad_line_is_born_though_it_is_its_own_floor(seed):
+    rng, shape = np.random.default_rng(seed), np.array([42, 9, 14])
+    frequencies = np.array([[0.21, -0.37, 0.21], [0.14, -0.18, -0.25]]) + rng.uniform(-0.01, 0.01, (2, 3))
+    decays, times = np.array([[2.8, 1.7, 0.9], [0.8, 0.7, 1.7]]) / shape, np.indices(shape).reshape(3, -1).T
+    lines = np.exp(times @ (2j * np.pi * frequencies - decays).T) @ ([1400, 85] * np.exp(2j * np.pi * rng.random(2)))
+    y = (lines.real + rng.standard_normal(len(times))).reshape(shape)
+    result = mdfs_admm.estimate(y, None, [(0.04, 0.46), (-0.45, 0.45), (-0.45, 0.45)])
+    assert result.frequencies == pytest.approx(frequencies, abs=1e-3)

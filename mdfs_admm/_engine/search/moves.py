@@ -94,7 +94,8 @@ def _shapes_for(candidate: Candidate, born: Move) -> list[Offer]:
 def enlargements(candidate: Candidate) -> list[Offer]:
     """A birth or a split, freed decays, another shape for the line nearest that birth, or a richer baseline.
 
-    A line at the wrong twin moves first, or new lines would mend its misfit.
+    A line at the wrong twin moves first, or new lines would mend its misfit. A batch takes the place of single moves
+    only if it pays: it passes over a broad line, which is its own local floor until it is fitted.
     """
     scorer, model = candidate.scorer, candidate.model
     if (moved := to_twins(candidate)) is not None and (offer := candidate.offer(moved)).surplus > scorer.penalties.line:
@@ -102,7 +103,7 @@ def enlargements(candidate: Candidate) -> list[Offer]:
     others = [baseline.other_degree(candidate, True), baseline.new_step(candidate)]
     is_costly = scorer.geometry.count > _LARGE or not scorer.fits_at_once(model)
     batch = harvest(candidate, 2 if is_costly else _MANY) if scorer.geometry.has_scan else None
-    if batch is not None:
+    if batch is not None and candidate.offer(batch).surplus > 0:
         return sorted((candidate.offer(move) for move in [batch, *others] if move), key=lambda offer: -offer.surplus)
     born, others = birth(candidate, places(candidate)), [_decays(candidate), *others]
     least = min(_LEAST_GAIN * candidate.unit, candidate.cost / 2)
