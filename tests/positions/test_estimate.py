@@ -83,3 +83,12 @@ def test_a_strong_line_far_from_the_band_hides_none(band, far, real):
     result = estimate(y.real if real else y, None, band, positions=times)
     assert result.frequencies[:, 0] == pytest.approx([weak], abs=3e-4)
     assert result.outside.frequencies[:, 0] == pytest.approx([far], abs=1e-6)
+
+
+def test_many_snapshots_keep_the_scan_of_the_surroundings(monkeypatch):
+    monkeypatch.setattr("mdfs_admm._engine.geometry.points._MOST_NODES", 20_000)
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(0, 2000, 2000))
+    lines = np.exp(2j * np.pi * np.outer(times, [0.015, 0.03])) @ complex_normal(rng, (2, 10))
+    result = estimate(lines + complex_normal(rng, (2000, 10)), None, (0.01, 0.02), positions=times, snapshot_axis=1)
+    assert result.outside.frequencies[:, 0] == pytest.approx([0.03], abs=1e-4)

@@ -19,6 +19,8 @@ _MARGIN = (0.5, 24, 20_000)
 _EDGE = 0.45
 # Nodes of a spectrum, beyond which only the prior itself is searched.
 _MOST_NODES = 1 << 23
+# Each bin of a series's rate takes two nodes on either side, and as many are kept for the bands.
+_NODES_PER_BIN = 8
 # Points are a product of times if they fill this share of all combinations.
 _FILLED = 1 / 4
 # Zero is near the bands if it is within this many margins.
@@ -59,7 +61,8 @@ class Scattered(Sampled):
         near = np.maximum(low, -high) <= np.maximum(_NEAR_ZERO * margin, self.count ** (1 / len(lengths)) / lengths)
         low, high = np.where(near, np.minimum(low, 0), low), np.where(near, np.maximum(high, 0), high)
         middle = np.where(near, 0, (low + high) / 2)
-        rate = min(self.count, most) / lengths if len(lengths) == 1 else 0.0
+        affordable = _MOST_NODES // (_NODES_PER_BIN * self.problem.snapshots)
+        rate = min(self.count, most, affordable) / lengths if len(lengths) == 1 else 0.0
         ends = np.minimum(low - margin, middle - rate), np.maximum(high + margin, middle + rate)
         return np.clip(ends, 0.0 if is_halved else -_EDGE, _EDGE)
 
