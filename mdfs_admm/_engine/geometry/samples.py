@@ -137,9 +137,14 @@ class Sampled(Geometry):
     def axes(self) -> list[RowAxis]:  # type: ignore[override]
         return [RowAxis(axis, self.times[axis], length) for axis, length in enumerate(self.lengths) if length > 1]
 
+    def _powers(self, gains: np.ndarray | None) -> np.ndarray | None:
+        """These squared weights of the noise, times those of Φ."""
+        if self._gains is None:
+            return gains
+        return np.asarray(np.abs(self._gains) ** 2 * (1 if gains is None else gains))
+
     def densities(self, gains: np.ndarray | None) -> tuple[list[Density | Nodes], float]:
-        if self._gains is not None:
-            gains = np.abs(self._gains) ** 2 * (1 if gains is None else gains)
+        gains = self._powers(gains)
         densities, total = super().densities(None)
         if gains is None and not self.has_gaps:
             return densities, total
@@ -157,8 +162,7 @@ class Sampled(Geometry):
     def likeness(self, axis: int, step: float, count: int, gains: np.ndarray | None = None) -> np.ndarray:
         if gains is None and not self.has_gaps:
             return super().likeness(axis, step, count)
-        if self._gains is not None:
-            gains = np.abs(self._gains) ** 2 * (1 if gains is None else gains)
+        gains = self._powers(gains)
         size = scipy.fft.next_fast_len(_FINER * count, real=True)
         turns = np.rint(self.times[axis] * step * size).astype(np.intp) % size
         sums = scipy.fft.rfft(np.bincount(turns, gains, size))

@@ -258,8 +258,7 @@ class Stretched(Sampled):
         ]
 
     def densities(self, gains: np.ndarray | None) -> tuple[list[Density | Nodes], float]:
-        if self._gains is not None:
-            gains = np.abs(self._gains) ** 2 * (1 if gains is None else gains)
+        gains = self._powers(gains)
         aperture, total = self.aperture, self.count if gains is None else float(gains.sum())
         times = aperture.samples[None], aperture.antennas, aperture.rounds[None]
         sides = zip(times, self._picks.coordinates, aperture.shape, strict=True)

@@ -45,21 +45,24 @@ class Candidate(FittedLines):
     def _misfit(self) -> float:
         return self.scorer.misfit(self.cost) + cancellation_penalty(float(self.excess.sum()))
 
+    def _log_over_noise(self, energies: np.ndarray) -> np.ndarray:
+        """Never below 0."""
+        return np.log(np.maximum(energies * (1 + self.scorer.real) / self.unit, 1))
+
     @cached_property
     def _log_heights(self) -> np.ndarray:
         """For each line: the logarithm of its energy beyond those before it, over the noise's."""
         heights = np.ones(len(self))
         for rows, _, fit in self.patches:
             heights[rows] = mean_power(fit.amplitudes) * fit.factor.diagonal().real[: len(rows)] ** 2
-        return np.log(np.maximum(heights * (1 + self.scorer.real) / self.unit, 1))
+        return self._log_over_noise(heights)
 
     @property
     def _baseline_log_heights(self) -> np.ndarray:
         """The same for each term of the baseline."""
         scorer = self.scorer
         basis = scorer.basis(self.model.degree, self.model.steps)[0]
-        heights = mean_power(basis.conj().T @ scorer.noise.whiten_data(self.rest))
-        return np.log(np.maximum(heights * (1 + scorer.real) / self.unit, 1))
+        return self._log_over_noise(mean_power(basis.conj().T @ scorer.noise.whiten_data(self.rest)))
 
     @cached_property
     def likelihood(self) -> float:

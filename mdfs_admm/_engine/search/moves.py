@@ -103,8 +103,9 @@ def enlargements(candidate: Candidate) -> list[Offer]:
     others = [baseline.other_degree(candidate, True), baseline.new_step(candidate)]
     is_costly = scorer.geometry.count > _LARGE or not scorer.fits_at_once(model)
     batch = harvest(candidate, 2 if is_costly else _MANY) if scorer.geometry.has_scan else None
-    if batch is not None and candidate.offer(batch).surplus > 0:
-        return sorted((candidate.offer(move) for move in [batch, *others] if move), key=lambda offer: -offer.surplus)
+    if batch is not None and (offer := candidate.offer(batch)).surplus > 0:
+        offers = [offer, *(candidate.offer(move) for move in others if move)]
+        return sorted(offers, key=lambda offer: -offer.surplus)
     born, others = birth(candidate, places(candidate)), [_decays(candidate), *others]
     least = min(_LEAST_GAIN * candidate.unit, candidate.cost / 2)
     offers = [candidate.offer(move) for move in others if move is not None and move.saved * scorer.share > least]
